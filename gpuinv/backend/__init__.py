@@ -1,0 +1,1 @@
+"""Device choice and precision. Internal."""

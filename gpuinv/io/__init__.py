@@ -1,0 +1,1 @@
+"""Files in and out. Internal: the public readers are exported by `gpuinv`."""

@@ -1,0 +1,218 @@
+"""Write SEG-Y: with another file's headers, or with headers made from coordinates."""
+
+import os
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from segyio import BinField, TraceField
+
+from gpuinv._errors import InputError
+from gpuinv.io.segy import TRACE_FIELDS, TRACE_POSITIONS, SegyFile
+from gpuinv.io.segy_headers import CHUNK_BYTES
+from gpuinv.io.segy_layout import (
+    EXTENDED_INTERVAL,
+    EXTENDED_SAMPLES,
+    FILE_HEADER_BYTES,
+    IEEE,
+    TRACE_HEADER_BYTES,
+    TRAILERS,
+    runs,
+)
+from gpuinv.io.text import PathLike
+
+_POSITIONS = {"cdp_x": 181, "cdp_y": 185, **TRACE_POSITIONS}
+_NUMBERS = {"iline": 189, "xline": 193, "offset": 37, "angle": 37, **TRACE_FIELDS}
+
+
+class SegyCopies:
+    """Files with the headers, trace order and byte order of a source, and new IEEE samples."""
+
+    def __init__(self, source: SegyFile, paths: Sequence[Path]) -> None:
+        self.source, self.paths = source, list(paths)
+        layout = source.layout
+        if layout.su:
+            head = _file_header(["CONVERTED FROM SU"], layout.samples, layout.interval, layout.order)
+        else:
+            with layout.path.open("rb") as file:
+                head = bytearray(file.read(layout.start))
+            struct.pack_into(layout.order + "H", head, BinField.Format - 1, IEEE)
+            if head[3500] == 2:
+                struct.pack_into("i", head, TRAILERS - 1, 0)
+        self.start = len(head)
+        self.record_bytes = layout.header_bytes + 4 * layout.samples
+        for path in self.paths:
+            path.write_bytes(head)
+
+    def write(self, traces: np.ndarray, volumes: Sequence[np.ndarray], first_sample: int = 0) -> None:
+        """Write these traces, one volume to each file. Other samples, and NaN, become zero."""
+        layout, flat = self.source.layout, traces.ravel()
+        rows = np.flatnonzero(flat >= 0)
+        rows = rows[np.argsort(flat[rows])]
+        step = max(CHUNK_BYTES // self.record_bytes, 1)
+        for part in (rows[i : i + step] for i in range(0, len(rows), step)):
+            numbers = flat[part]
+            records = np.zeros((len(part), self.record_bytes), np.uint8)
+            with layout.path.open("rb") as file:
+                headers = layout.read_records(file, numbers)[:, : layout.header_bytes]
+            records[:, : layout.header_bytes] = headers
+            samples = records[:, layout.header_bytes :].view(layout.order + "f4")
+            leads = first_sample - self.source.offsets_in_trace(numbers)
+            for path, volume in zip(self.paths, volumes, strict=True):
+                values = volume.reshape(len(flat), -1)[part]
+                values[np.isnan(values)] = 0
+                for lead in np.unique(leads).tolist():
+                    low, high = max(lead, 0), min(lead + values.shape[1], layout.samples)
+                    if low < high:
+                        same = leads == lead if np.ptp(leads) else slice(None)
+                        samples[same, low:high] = values[same, low - lead : high - lead]
+                with path.open("r+b") as out:
+                    for first, last in runs(numbers):
+                        out.seek(self.start + int(numbers[first]) * self.record_bytes)
+                        out.write(records[first:last].data)
+
+
+def write_segy(
+    path: PathLike, array: xr.DataArray, *, like: PathLike | None = None, **overrides: Any
+) -> None:
+    """Write an array as SEG-Y with IEEE samples. An existing file is replaced only on success.
+
+    `array` has the dimensions that `read_segy` gives, with ``time`` (s) or ``depth`` (m) last.
+    Its coordinates go to the standard header bytes. On a grid, traces that are all NaN are left
+    out; in a list they are flagged dead. Any other NaN is written as zero.
+
+    With `like`, the file instead takes every header and the trace order from that SEG-Y file,
+    which is read with the `overrides` of `read_segy` and must have the array's geometry.
+    """
+    path = Path(path)
+    if not isinstance(array, xr.DataArray) or not set(array.dims) & {"time", "depth"}:
+        raise InputError(
+            f"{path}: write_segy needs a DataArray with a 'time' or 'depth' dimension. "
+            "From a Dataset, choose one variable, as in result['zp']."
+        )
+    if overrides and like is None:
+        raise InputError(f"{path}: {', '.join(overrides)} can only be used together with like.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    domain = "time" if "time" in array.dims else "depth"
+    array = array.transpose(..., domain)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        if like is None:
+            _write_new(partial, array, domain, path)
+        else:
+            _write_like(partial, array, SegyFile(like, **overrides))
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
+    axes = source.axes | {source.domain: source.axis}
+    same = set(array.dims) == set(axes) and all(
+        array.sizes[name] == len(axis) and (name not in array.coords or np.allclose(array[name], axis))
+        for name, axis in axes.items()
+    )
+    if not same:
+        sizes = {name: len(axis) for name, axis in axes.items()}
+        raise InputError(
+            f"{source.path}: its axes {sizes} differ in size or values from the array's "
+            f"{dict(array.sizes)}. Leave out like to write headers from the array's coordinates."
+        )
+    SegyCopies(source, [path]).write(source.index, [array.transpose(*axes).values])
+
+
+def _file_header(lines: list[str], samples: int, interval: float, order: str = ">") -> bytearray:
+    cards = [*lines[:38], *[""] * (38 - len(lines)), "SEG Y REV1", "END TEXTUAL HEADER"]
+    text = "".join(f"C{n:2d} {line}"[:80].ljust(80) for n, line in enumerate(cards, 1))
+    head = bytearray(text.encode("cp037", errors="replace").ljust(FILE_HEADER_BYTES, b"\0"))
+    extended = samples > 65535 or interval > 65535 or abs(interval - round(interval)) > 1e-3
+    for byte, value in (
+        (BinField.Interval, 0 if interval > 65535 else round(interval)),
+        (BinField.Samples, 0 if samples > 65535 else samples),
+        (BinField.Format, IEEE),
+        (BinField.MeasurementSystem, 1),
+        (BinField.TraceFlag, 1),
+    ):
+        struct.pack_into(order + "H", head, byte - 1, value)
+    head[3500] = 2 if extended else 1
+    if extended:
+        struct.pack_into(order + "I", head, EXTENDED_SAMPLES - 1, samples)
+        struct.pack_into(order + "d", head, EXTENDED_INTERVAL - 1, interval)
+    return head
+
+
+def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[float, int, int]:
+    """The stored interval, the delay and the delay's scalar."""
+    if domain not in array.coords or array.sizes[domain] < 2:
+        raise InputError(f"{path}: the array needs a '{domain}' coordinate of two samples or more.")
+    axis = array[domain].values.astype(float)
+    step = (axis[-1] - axis[0]) / (len(axis) - 1)
+    if not step > 0 or np.abs(np.diff(axis) - step).max() > 1e-3 * step:
+        raise InputError(f"{path}: SEG-Y needs evenly increasing '{domain}'. Resample the array.")
+    unit = 1e3 if domain == "time" else 1.0
+    for scalar in (1, -10, -100, -1000, 10, 100):
+        delay = axis[0] * unit * (-scalar if scalar < 0 else 1 / scalar)
+        if abs(delay) < 2**15 and abs(delay - round(delay)) < 1e-3:
+            return float(f"{step * unit * 1e3:.6g}"), round(delay), scalar
+    raise InputError(
+        f"{path}: a first sample at {axis[0]:g} does not fit SEG-Y's delay field. Is '{domain}' in "
+        "SI? Resample the array to start at a round value."
+    )
+
+
+def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> None:
+    interval, delay, delay_scalar = _sampling(array, domain, path)
+    if array.ndim > 2 and not set(array.dims[:-1]) <= set(_NUMBERS):
+        raise InputError(
+            f"{path}: SEG-Y has no header for the dimensions {array.dims[:-1]}. "
+            "Rename them to iline, xline, angle or offset."
+        )
+    values = array.values.reshape(-1, array.shape[-1])
+    cells = array.isel({domain: 0}, drop=True)
+
+    def column(name: str) -> np.ndarray:
+        return cells[name].broadcast_like(cells).transpose(*cells.dims).values.ravel()
+
+    fields = {byte: column(n) for n, byte in _NUMBERS.items() if n in {*cells.coords, *cells.dims}}
+    if any(np.abs(fields[b] - fields[b].round()).max() > 1e-6 for b in (189, 193) if b in fields):
+        raise InputError(f"{path}: iline and xline must be whole numbers.")
+    places = {byte: np.nan_to_num(column(n)) for n, byte in _POSITIONS.items() if n in cells.coords}
+    largest = max((np.abs(place).max() for place in places.values()), default=0)
+    scale = next((s for s in (100, 10) if largest * s < 2**31), 1)
+    fields |= {byte: place * scale for byte, place in places.items()}
+    if any(not np.abs(field).max() < 2**31 for field in fields.values()):
+        raise InputError(f"{path}: a coordinate is NaN, or too large for a SEG-Y header.")
+    empty = np.isnan(values).all(axis=1)
+    keep = np.flatnonzero(~empty if array.ndim > 2 and not empty.all() else np.ones_like(empty))
+    lines = [
+        f"{array.name or 'DATA'} {array.attrs.get('units', '')}".replace("\n", " "),
+        f"WRITTEN BY GPUINV. DOMAIN: {domain.upper()}. LENGTHS IN METRES",
+        "INLINE BYTES 189, CROSSLINE BYTES 193, CDP X 181, CDP Y 185, OFFSET OR ANGLE 37",
+        *[line[4:] for line in str(array.attrs.get("text", "")).splitlines()[:35]],
+    ]
+    head = _file_header(lines, values.shape[1], interval)
+    step = max(CHUNK_BYTES // (4 * values.shape[1]), 1)
+    with partial.open("wb") as file:
+        file.write(head)
+        for start in range(0, len(keep), step):
+            rows = keep[start : start + step]
+            records = np.zeros((len(rows), TRACE_HEADER_BYTES + 4 * values.shape[1]), np.uint8)
+            longs = {1: start + 1 + np.arange(len(rows))} | {b: f[rows] for b, f in fields.items()}
+            shorts = {
+                TraceField.TraceIdentificationCode: np.where(empty[rows], 2, 1),
+                TraceField.SourceGroupScalar: -scale,
+                TraceField.CoordinateUnits: 1,
+                TraceField.DelayRecordingTime: delay,
+                TraceField.ScalarTraceHeader: delay_scalar,
+            }
+            for kind, group in ((">i4", longs), (">i2", shorts)):
+                for byte, value in group.items():
+                    records[:, byte - 1 : byte - 1 + int(kind[2])].view(kind)[:, 0] = np.rint(value)
+            records[:, 114:118] = np.frombuffer(head[3220:3222] + head[3216:3218], np.uint8)
+            samples = records[:, TRACE_HEADER_BYTES:].view(">f4")
+            samples[:] = np.where(np.isnan(values[rows]), 0, values[rows])
+            file.write(records.data)

@@ -1,0 +1,93 @@
+"""Unit names as files spell them, and their factors to SI."""
+
+import re
+
+from gpuinv._errors import InputError
+
+FOOT = 0.3048
+
+_METRES = ("m", "meter", "meters", "metre", "metres", "mtr", "м", "метер", "метр")
+_FEET = ("f", "ft", "feet", "foot", "'")
+_SECONDS = ("s", "sec", "secs", "second", "seconds")
+_MILLISECONDS = ("ms", "msec", "msecs", "millisecond", "milliseconds")
+_LENGTH = {
+    **dict.fromkeys(_METRES, 1.0),
+    **dict.fromkeys(_FEET, FOOT),
+    **dict.fromkeys(("ftus", "usft"), 1200 / 3937),
+    "km": 1000.0,
+    "cm": 0.01,
+    ".1in": 0.00254,
+    "0.1in": 0.00254,
+}
+_TIME = {
+    **dict.fromkeys(_SECONDS, 1.0),
+    **dict.fromkeys(_MILLISECONDS, 1e-3),
+    **dict.fromkeys(("us", "usec", "мкс"), 1e-6),
+}
+
+FACTORS: dict[str, dict[str, float]] = {
+    "length": _LENGTH,
+    "time": _TIME,
+    "angle": {
+        **dict.fromkeys(("deg", "dega", "degree", "degrees", "°", "º"), 1.0),
+        **dict.fromkeys(("rad", "radian", "radians"), 57.29577951308232),
+    },
+    "velocity": {
+        **{f"{d}/{t}": a / b for d, a in _LENGTH.items() for t, b in _TIME.items()},
+        "mps": 1.0,
+        "fps": FOOT,
+        "kft/s": 1000 * FOOT,
+    },
+    "slowness": {
+        **{f"{t}/{d}": b / a for d, a in _LENGTH.items() for t, b in _TIME.items()},
+        **dict.fromkeys(("uspf", "usf"), 1e-6 / FOOT),
+        **dict.fromkeys(("uspm", "usm"), 1e-6),
+    },
+    "density": {
+        **dict.fromkeys(("kg/m3", "k/m3", "kgm3", "кг/м3"), 1.0),
+        **dict.fromkeys(
+            ("g/cm3", "g/cc", "g/c3", "gm/cc", "gr/cc", "gm/cm3", "gcc", "t/m3", "г/см3"), 1000.0
+        ),
+    },
+}
+
+_SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "³": "3"})
+
+
+def _tidy(unit: str) -> str:
+    return re.sub(r"[\s^()\[\]]", "", unit.lower().translate(_SPELLINGS))
+
+
+def factor(unit: str, quantity: str) -> float | None:
+    """What to multiply by for SI (degrees for angles); None if it is no unit of that quantity."""
+    return FACTORS[quantity].get(_tidy(unit))
+
+
+def required_factor(unit: str, quantity: str, where: object) -> float:
+    """The factor of a unit that the user stated, who is told if it is not known."""
+    value = factor(unit, quantity)
+    if value is None:
+        examples = {"length": "'m' or 'ft'", "time": "'s' or 'ms'", "velocity": "'m/s' or 'ft/s'"}
+        raise InputError(f"{where}: '{unit}' is not a unit of {quantity}. Use {examples[quantity]}.")
+    return value
+
+
+def is_unit(word: str) -> bool:
+    """Whether the word is a unit of any known quantity."""
+    return any(_tidy(word) in table for table in FACTORS.values())
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """A column label's name and unit.
+
+    >>> split_label("DT (us/ft)"), split_label("vp_m_s"), split_label("DT_LOG")
+    (('DT', 'us/ft'), ('vp', 'm/s'), ('DT_LOG', ''))
+    """
+    label = " ".join(label.split())
+    if bracketed := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", label):
+        return bracketed[1].rstrip("_,"), bracketed[2].strip()
+    for gap in re.finditer(r"[_ .:]|, ?", label):
+        name, unit = label[: gap.start()], label[gap.end() :].strip().replace("_", "/")
+        if name and is_unit(unit) and not (unit.lower() == "s" and name.upper() in ("DT", "V")):
+            return name, unit
+    return label, ""

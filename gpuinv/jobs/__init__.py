@@ -1,0 +1,1 @@
+"""Job files: their settings, their runs and the files they leave. Internal."""

@@ -1,0 +1,1 @@
+"""Geophysical methods, on arrays and never on paths. Internal."""

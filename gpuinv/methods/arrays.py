@@ -1,0 +1,117 @@
+"""Check the arrays that public calls are given, and put results back on their coordinates."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError
+
+ArrayLike = Any
+
+
+def as_real(name: str, values: ArrayLike, dtype: type = np.float32) -> np.ndarray:
+    """NumPy, JAX or xarray input as a real NumPy array. Masked values become NaN."""
+    if isinstance(values, xr.Dataset):
+        raise InputError(f"{name} is a Dataset. Choose one of its variables.")
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    array = array.astype(dtype, copy=False)
+    return np.where(values.mask, np.nan, array) if np.ma.isMaskedArray(values) else array
+
+
+def positive(name: str, value: float | None, *, zero: bool = False) -> None:
+    """Refuse a setting that is given but is not a finite positive number."""
+    if value is None:
+        return
+    if np.ndim(value) or not np.isfinite(value) or value < 0 or (value == 0 and not zero):
+        raise InputError(f"{name} must be one {'non-negative' if zero else 'positive'} number.")
+
+
+def time_last(name: str, values: ArrayLike) -> ArrayLike:
+    """Move a DataArray's time axis to the end; refuse one in depth."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    if "depth" in values.dims:
+        raise InputError(f"{name} is in depth, but convolution needs two-way time. Convert it.")
+    return values.transpose(..., "time") if "time" in values.dims else values
+
+
+def own_interval(values: ArrayLike) -> float | None:
+    """The step of a DataArray's time coordinate in seconds, if it has one."""
+    if not isinstance(values, xr.DataArray) or not values.ndim or values.shape[-1] < 2:
+        return None
+    name = values.dims[-1]
+    if name not in values.coords or name not in ("time", "twt", "t"):
+        return None
+    axis = values[name].values.astype(float)
+    step = (axis[-1] - axis[0]) / (len(axis) - 1)
+    if not step > 0 or np.abs(np.diff(axis) - step).max() > 1e-2 * step:
+        raise InputError(f"The '{name}' coordinate must increase in even steps. Resample it.")
+    return float(step) * (1e-3 if values[name].attrs.get("units") == "ms" else 1)
+
+
+def sample_interval(dt: float | None, values: ArrayLike) -> float:
+    """`dt`, or the step of the time coordinate; they must agree when both are there."""
+    positive("dt", dt)
+    own = own_interval(values)
+    if dt is None and own is None:
+        raise InputError("Give dt, the sample interval in seconds: there is no time coordinate.")
+    if dt is not None and own is not None and abs(dt - own) > 1e-3 * dt:
+        raise InputError(f"dt is {dt:g} s, but the time coordinate steps by {own:g}. Both are in s.")
+    interval = float(dt or own or 0)
+    if interval >= 0.1:
+        raise InputError(f"A sample interval of {interval:g} s is not seismic. Use seconds, not ms.")
+    return interval
+
+
+def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
+    """The wavelet as float64, once it is known to follow the convention."""
+    values = as_real("wavelet", wavelet, np.float64)
+    if values.ndim != 1 or len(values) % 2 == 0:
+        raise InputError(
+            f"The wavelet has shape {values.shape}. It must be one series of odd length, with time "
+            "zero at its centre."
+        )
+    if not np.isfinite(values).all() or not values.any():
+        raise InputError("The wavelet must be finite and not all zero.")
+    own = own_interval(wavelet)
+    if own and dt and abs(own - dt) > 1e-3 * dt:
+        raise InputError(f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it.")
+    return values
+
+
+def broadcast_like(name: str, values: ArrayLike, target: ArrayLike) -> np.ndarray:
+    """The values in the target's shape: by dimension name if both have names, else as NumPy does."""
+    if isinstance(values, xr.DataArray) and isinstance(target, xr.DataArray):
+        if not set(values.dims) <= set(target.dims):
+            raise InputError(f"{name} has dimensions {values.dims}, but the seismic {target.dims}.")
+        for dim in set(values.dims) & set(values.coords) & set(target.coords):
+            ours, theirs = values[dim].values, target[dim].values
+            numeric = ours.shape == theirs.shape and ours.dtype.kind in "fiu"
+            if not (np.allclose(ours, theirs, 1e-6, 1e-7) if numeric else np.array_equal(ours, theirs)):
+                raise InputError(
+                    f"{name} and the seismic differ in their '{dim}' coordinate. "
+                    f"Interpolate it, as in {name}.interp_like(seismic)."
+                )
+        values = values.variable.set_dims(target.dims).transpose(*target.dims)
+    try:
+        return np.broadcast_to(as_real(name, values), np.shape(target))
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {np.shape(values)}, which does not fit the seismic's "
+            f"{np.shape(target)}. Time is the last axis."
+        ) from None
+
+
+def frame(values: ArrayLike, dt: float | None) -> tuple[tuple[Any, ...], dict[Any, Any]]:
+    """The dimensions and coordinates for a result shaped like these values."""
+    if isinstance(values, xr.DataArray):
+        return values.dims, dict(values.coords)
+    shape = np.shape(values)
+    named = {1: (), 2: ("trace",), 3: ("iline", "xline")}
+    dims = (*named.get(len(shape), (f"dim_{i}" for i in range(len(shape) - 1))), "time")
+    return dims, {"time": ("time", dt * np.arange(shape[-1]), {"units": "s"})} if dt else {}

@@ -1,0 +1,165 @@
+"""The post-stack problem, factorised once and then applied to any number of tiles."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import ndtri
+
+from gpuinv._errors import InputError
+from gpuinv.methods.statistics import Noise, Prior, lowpass_response
+from gpuinv.physics.convolution import convolution_matrix, convolve, impedance_kernel
+from gpuinv.solvers import spectral_fit as spectra
+from gpuinv.solvers.linear_gaussian import LinearGaussian
+from gpuinv.solvers.total_variation import TotalVariation
+
+MIN_SAMPLES, MAX_SAMPLES = 8, 6000
+P90 = float(ndtri(0.9))
+UNITS = "kg/(m2 s)"
+
+# A blocky run loosens the Gaussian prior by this factor and leaves the rest to total variation.
+_BLOCKY_SLACK = 2.0
+_MIN_MUTE = 4
+
+
+def absent_samples(seismic: np.ndarray) -> np.ndarray:
+    """Where there are no data: NaN, and the zeros of a dead trace or a top or bottom mute."""
+    absent = ~np.isfinite(seismic)
+    for order in (slice(None), slice(None, None, -1)):
+        ordered, flags = seismic[..., order], absent[..., order]
+        muted = ((ordered[..., :_MIN_MUTE] == 0) | flags[..., :_MIN_MUTE]).all(axis=-1)
+        if muted.any():
+            flags[muted] |= np.logical_and.accumulate((ordered[muted] == 0) | flags[muted], axis=-1)
+    return absent
+
+
+class ImpedanceInversion:
+    """Inverts (row, column, time) tiles of seismic for impedance with its bounds.
+
+    The model reaches half a wavelet beyond both ends of the data, so reflectors just outside a
+    window are solved for rather than forced into it.
+    """
+
+    def __init__(
+        self,
+        wavelet: np.ndarray,
+        dt: float,
+        samples: int,
+        prior: Prior,
+        noise: Noise,
+        lengths: tuple[float, float] = (0.0, 0.0),
+        blocky: float = 0.0,
+    ) -> None:
+        check_samples(samples)
+        self.kernel = impedance_kernel(wavelet)
+        self.lengths = lengths
+        pad = len(self.kernel) // 2
+        operator = convolution_matrix(self.kernel, samples)
+        grid = spectra.frequencies(operator.shape[1])
+        signal = spectra.variance(prior.power(grid, dt) * spectra.filter_power(self.kernel, grid))
+        # Below this, float32 rounding would be the larger noise.
+        noise = replace(noise, std=max(noise.std, 1e-3 * np.sqrt(signal)))
+
+        def solver(power: np.ndarray) -> LinearGaussian:
+            return LinearGaussian(
+                operator,
+                spectra.covariance_matrix(power, operator.shape[1]),
+                spectra.covariance_matrix(noise.power(grid, wavelet), samples),
+                slice(pad, pad + samples),
+                lengths,
+                noise.coherent,
+            )
+
+        self.solver = solver(prior.power(grid, dt))
+        self._loose, self._sharpen = self.solver, None
+        if blocky:
+            self._loose = solver(_BLOCKY_SLACK**2 * prior.power(grid, dt))
+            step = spectra.filter_power(np.array([1.0, -1.0]), grid) * prior.power(grid, dt)
+            weight = blocky * np.sqrt(2 / spectra.variance(step))  # a Laplace law of that spread
+            self._sharpen = TotalVariation(self._loose.covariance(), weight)
+        held = operator[:, pad:-pad].copy()
+        held[:, 0] += operator[:, :pad].sum(axis=1)
+        held[:, -1] += operator[:, -pad:].sum(axis=1)
+        self._forward = jnp.asarray(held.T, jnp.float32)
+        low = lowpass_response(grid / dt, prior.cutoff or 1.0)
+        self._drift = np.roll(np.fft.irfft(low), len(low) - 1) / np.sqrt(spectra.variance(low**2))
+
+    def synthetic(self, impedance: np.ndarray | jax.Array) -> jax.Array:
+        """The seismic response of a tile of impedance."""
+        return _response(impedance, self._forward)
+
+    def invert(
+        self, seismic: np.ndarray, background: np.ndarray, extra_variance: np.ndarray | float = 0.0
+    ) -> dict[str, np.ndarray]:
+        """zp and its bounds. `extra_variance` is the background's error where seismic is blind."""
+        residual, live, muted = self._residual(seismic, background)
+        change = self._loose.mean(self._complete(residual, live, muted), live)
+        if self._sharpen is not None:
+            trend = jnp.log(background / background[..., :1])
+            change = self._sharpen(change + trend) - trend
+        variance = self.solver.variance(live)
+        if muted is not None:
+            lost = convolve(muted.astype(np.float32), self.kernel**2 / np.sum(self.kernel**2))
+            prior = self.solver.prior_variance.astype(np.float32)
+            variance = variance + (prior - variance) * np.minimum(2 * lost, 1)
+        volumes = _percentiles(background, change, variance, extra_variance)
+        return dict(zip(("zp", "zp_p10", "zp_p90"), map(np.asarray, volumes), strict=True))
+
+    def realise(
+        self,
+        seismic: np.ndarray,
+        background: np.ndarray,
+        labels: np.ndarray,
+        seed: int,
+        number: int,
+        extra_variance: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """One draw from the Gaussian posterior. `labels` numbers the traces in the whole survey."""
+        residual, live, muted = self._residual(seismic, background)
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        model, data = self.solver.simulate(key, labels)
+        change = model + self.solver.mean(self._complete(residual - data, live, muted), live)
+        # The background's error is smooth, and one pattern in time serves the whole survey.
+        white = np.random.default_rng([seed, number]).standard_normal(len(self._drift))
+        drift = np.fft.irfft(np.fft.rfft(white) * np.fft.rfft(self._drift))[: seismic.shape[-1]]
+        change += jnp.sqrt(extra_variance) * drift.astype(np.float32)
+        return np.asarray(background * jnp.exp(change), np.float32)
+
+    def _residual(
+        self, seismic: np.ndarray, background: np.ndarray
+    ) -> tuple[jax.Array, np.ndarray, np.ndarray | None]:
+        """What the background leaves unexplained, the live traces, and their absent samples."""
+        absent = absent_samples(seismic)
+        live = ~absent.all(axis=-1)
+        muted = absent & live[..., None]
+        return jnp.asarray(seismic) - self.synthetic(background), live, muted if muted.any() else None
+
+    def _complete(self, residual: jax.Array, live: np.ndarray, muted: np.ndarray | None) -> jax.Array:
+        if not live.all():
+            residual = jnp.where(live[..., None], residual, 0)
+        return residual if muted is None else self.solver.fill(residual, muted)
+
+
+def check_samples(samples: int) -> None:
+    """Refuse traces too short to invert, or too long to factorise."""
+    if not MIN_SAMPLES <= samples <= MAX_SAMPLES:
+        raise InputError(
+            f"{samples} samples a trace: inversion takes {MIN_SAMPLES} to {MAX_SAMPLES}. "
+            "Choose another time window, and check that time is the last axis."
+        )
+
+
+@jax.jit
+def _response(impedance: jax.Array, forward: jax.Array) -> jax.Array:
+    # The kernel sums to zero, so dividing by the first sample changes nothing but the rounding.
+    return jnp.log(impedance / impedance[..., :1]) @ forward
+
+
+@jax.jit
+def _percentiles(
+    background: np.ndarray, change: jax.Array, variance: jax.Array, extra: np.ndarray | float
+) -> tuple[jax.Array, ...]:
+    median = background * jnp.exp(change)
+    spread = jnp.exp(P90 * jnp.sqrt(variance + extra))
+    return median, median / spread, median * spread

@@ -1,0 +1,213 @@
+"""Post-stack inversion and modelling: the public calls."""
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError, warn
+from gpuinv.backend.device import use_backend
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.impedance import UNITS, ImpedanceInversion, absent_samples, check_samples
+from gpuinv.methods.statistics import Prior, fit_to_seismic, rms
+from gpuinv.methods.tiles import plan_tiles
+from gpuinv.physics.convolution import synthetic
+
+LONG_NAMES = {
+    "zp": "P-impedance, posterior median",
+    "zp_p10": "P-impedance, 10th percentile",
+    "zp_p90": "P-impedance, 90th percentile",
+    "zp_realisations": "P-impedance, posterior realisation",
+}
+MAX_LATERAL_LENGTH = 1000
+_TILE_SAMPLES = 2**25
+_FIT_TRACES = 512
+
+
+def model_poststack(impedance: ArrayLike, wavelet: ArrayLike) -> xr.DataArray:
+    """The seismic that `invert_poststack` expects of an impedance of shape (..., time).
+
+    seismic = wavelet * reflectivity, where each step in ln(impedance) reflects half its size from
+    midway between its two samples. The impedance keeps its end values beyond the ends.
+
+    >>> step = np.where(np.arange(8) < 4, 5e6, 6e6)
+    >>> model_poststack(step, [0.5, 1.0, 0.5]).values.round(3)[2:6]
+    array([0.015, 0.077, 0.077, 0.015])
+    """
+    impedance = arrays.time_last("impedance", impedance)
+    values = arrays.as_real("impedance", impedance, np.float64)
+    if not values.ndim or (values <= 0).any():
+        raise InputError("impedance must be positive, with time as its last axis.")
+    kernel = arrays.checked_wavelet(wavelet, arrays.own_interval(impedance))
+    dims, coords = arrays.frame(impedance, arrays.own_interval(wavelet))
+    return xr.DataArray(synthetic(np.log(values), kernel), coords, dims, "amplitude", {"units": "1"})
+
+
+def invert_poststack(
+    seismic: ArrayLike,
+    wavelet: ArrayLike,
+    background: ArrayLike,
+    *,
+    dt: float | None = None,
+    noise_std: float | None = None,
+    lateral_length: float | tuple[float, float] = 0,
+    prior_std: float | None = None,
+    correlation_time: float | None = None,
+    blocky: bool | float = False,
+    realisations: int = 0,
+    seed: int = 0,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Invert post-stack seismic for acoustic impedance, with P10 and P90 bounds.
+
+    With m = ln(impedance), the data are d = W D m / 2 + noise, and m is Gaussian about
+    ln(background) with covariance prior_std^2 exp(-|t| / correlation_time - |x| / lateral_length).
+    The posterior is Gaussian, and is computed exactly.
+
+    Parameters
+    ----------
+    seismic : (..., time). NaN, dead traces and the zeros of a top or bottom mute are missing data.
+    wavelet : odd length, time zero at its centre, scaled so that seismic = wavelet * reflectivity.
+    background : impedance, in a shape that broadcasts against the seismic.
+    dt : the sample interval in seconds; optional if the seismic has a time coordinate.
+    noise_std : the level of white noise, in seismic amplitude. Estimated if not given, from the
+        frequencies outside the wavelet's band. For band-limited noise give the well tie's misfit.
+    lateral_length : the correlation length in traces, or one for each of two lateral axes.
+        0 inverts trace by trace.
+    prior_std, correlation_time : the spread of ln(impedance) about the background, and its
+        correlation time in seconds. Estimated from the seismic if not given.
+    blocky : True adds total variation, for layers with sharp edges; a number scales its weight.
+        The bounds keep their Gaussian width.
+    realisations, seed : how many draws from the Gaussian posterior to return.
+    backend : "auto", "cuda", "cpu" or "reference".
+
+    Returns
+    -------
+    A Dataset on the seismic's coordinates with ``zp`` (the median), ``zp_p10`` and ``zp_p90``,
+    and ``zp_realisations`` if asked for. Its attributes hold the noise, prior and back end used.
+
+    Examples
+    --------
+    >>> import gpuinv
+    >>> truth = np.where(abs(np.arange(200) - 100) < 4, 5e6, 6e6)  # a soft bed
+    >>> wavelet = gpuinv.make_wavelet("ricker", 30, dt=0.004)
+    >>> noise = np.random.default_rng(0).normal(0, 0.002, 200)
+    >>> seismic = gpuinv.model_poststack(truth, wavelet) + noise
+    >>> result = gpuinv.invert_poststack(seismic, wavelet, 6e6)
+    >>> bool(result.zp_p10[100] < result.zp[100] < 5.3e6)
+    True
+    """
+    seismic = arrays.time_last("seismic", seismic)
+    data = arrays.as_real("seismic", seismic)
+    if not data.ndim or not data.size:
+        raise InputError("seismic is empty. It must have shape (..., time).")
+    check_samples(data.shape[-1])
+    dt = arrays.sample_interval(dt, seismic)
+    wavelet = arrays.checked_wavelet(wavelet, dt)
+    trend = arrays.broadcast_like("background", background, seismic)
+    arrays.positive("noise_std", noise_std, zero=True)
+    arrays.positive("prior_std", prior_std)
+    arrays.positive("correlation_time", correlation_time)
+    arrays.positive("blocky", float(blocky), zero=True)
+    for name, count in (("realisations", realisations), ("seed", seed)):
+        if not isinstance(count, int | np.integer) or not 0 <= count < 2**31:
+            raise InputError(f"{name} must be a whole number, zero or more.")
+    lengths = lateral_lengths(lateral_length, data.shape[:-1])
+    shape = (*_as_grid(data.shape[:-1]), data.shape[-1])
+    data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
+    residuals = _sample_residuals(data, trend, wavelet)
+    prior, noise = fit_to_seismic(residuals, wavelet, dt, noise_std, prior_std, correlation_time)
+    check_scale(prior, residuals, fitted=prior_std is None)
+
+    volumes = {name: np.empty(shape, np.float32) for name in ("zp", "zp_p10", "zp_p90")}
+    draws = np.empty((realisations, *shape), np.float32)
+    labels = np.arange(shape[0] * shape[1]).reshape(shape[:2])
+    with use_backend(backend) as used:
+        problem = ImpedanceInversion(wavelet, dt, shape[-1], prior, noise, lengths, float(blocky))
+        for tile in plan_tiles(shape, lengths, _TILE_SAMPLES // shape[-1]):
+            inputs = data[tile.outer], trend[tile.outer]
+            for name, values in problem.invert(*inputs).items():
+                volumes[name][tile.core] = values[tile.inner]
+            for number, draw in enumerate(draws):
+                draw[tile.core] = problem.realise(*inputs, labels[tile.outer], seed, number)[tile.inner]
+
+    dims, coords = arrays.frame(seismic, dt)
+    result = xr.Dataset(coords=coords)
+    for name, values in (volumes | ({"zp_realisations": draws} if realisations else {})).items():
+        values[..., blank, :] = np.nan
+        extra = values.shape[:-3]
+        attrs = {"units": UNITS, "long_name": LONG_NAMES[name]}
+        result[name] = (("realisation",) * len(extra) + dims, values.reshape(extra + np.shape(seismic)), attrs)
+    return result.assign_attrs(
+        noise_std=noise.std, prior_std=prior.std, correlation_time=prior.correlation_time, backend=used
+    )
+
+
+def lateral_lengths(length: float | tuple[float, ...], shape: tuple[int, ...]) -> tuple[float, float]:
+    """The correlation length along each axis of the (row, column) grid; 0 where it is one wide."""
+    lengths = np.atleast_1d(np.asarray(length, float))
+    if lengths.shape not in ((1,), (len(shape),)) or not (lengths >= 0).all():
+        raise InputError("lateral_length must be zero or more: one number, or one a lateral axis.")
+    if lengths.max() > MAX_LATERAL_LENGTH:
+        raise InputError(f"lateral_length is in traces, and at most {MAX_LATERAL_LENGTH}.")
+    if lengths.any() and len(shape) > 2:
+        raise InputError("Lateral coupling takes a line or a cube: at most two axes before time.")
+    rows, columns = np.resize(lengths, 2) * (np.array(_as_grid(shape)) > 1)
+    return float(rows), float(columns)
+
+
+def check_scale(prior: Prior, residuals: np.ndarray, fitted: bool) -> None:
+    """Catch a wavelet that is not on the seismic's amplitude scale."""
+    remedy = "Scale the wavelet so that seismic = wavelet * reflectivity, as estimate_wavelet does."
+    if fitted and prior.std > 1:
+        raise InputError(
+            f"The seismic is too strong for the wavelet: ln(impedance) would have to vary by "
+            f"{prior.std:.3g}, where rocks vary by about 0.1. {remedy}"
+        )
+    if fitted and prior.std < 0.003 and rms(residuals) > 0:
+        warn(
+            f"The seismic shows only {prior.std:.1g} of variation in ln(impedance), so the result "
+            f"is the background with very narrow bounds. {remedy}"
+        )
+
+
+def _as_grid(shape: tuple[int, ...]) -> tuple[int, int]:
+    return int(np.prod(shape[:-1])), shape[-1] if shape else 1
+
+
+def _usable(background: np.ndarray, seismic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The background, and where it is blank. That is allowed only where the seismic is too."""
+    blank = np.zeros(seismic.shape[:2], bool)
+    if not np.isfinite(background.max()):
+        blank = ~np.isfinite(background).all(axis=-1) & absent_samples(seismic).all(axis=-1)
+        background = np.where(blank[..., None], np.float32(100), background)
+    if not 0 < background.min() <= background.max() < np.inf:
+        raise InputError(
+            "background must be impedance: finite and positive wherever there is seismic."
+        )
+    if 14 < background.min() <= background.max() < 17:
+        warn("background lies between 14 and 17, like ln(impedance). Give impedance itself.")
+    return background, blank
+
+
+def _sample_residuals(seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+    """Seismic less the background's response, in a spread of traces."""
+    traces = seismic.reshape(-1, seismic.shape[-1])
+    live = np.flatnonzero(np.nan_to_num(traces[:, :: max(traces.shape[1] // 16, 1)]).any(axis=1))
+    if not len(live):
+        live = np.flatnonzero(np.isfinite(traces).any(axis=1))
+    if not len(live):
+        raise InputError("seismic holds no data: every sample is NaN.")
+    rows = np.unravel_index(live[:: len(live) // _FIT_TRACES + 1], seismic.shape[:2])
+    return residuals_for_fit(seismic[rows], background[rows], wavelet)
+
+
+def residuals_for_fit(seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+    """(trace, time) residuals over the longest stretch in which most traces have data."""
+    absent = absent_samples(seismic)
+    residuals = np.where(absent, 0, seismic - synthetic(np.log(background, dtype=float), wavelet))
+    edges = np.flatnonzero(np.diff(np.r_[0, absent.mean(axis=0) <= 0.5, 0])).reshape(-1, 2)
+    if not len(edges) or np.diff(edges).max() < 8:
+        return residuals
+    window = slice(*edges[np.argmax(np.diff(edges))])
+    whole = ~absent[:, window].any(axis=1)
+    return residuals[whole if whole.any() else slice(None), window]

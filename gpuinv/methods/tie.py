@@ -1,0 +1,217 @@
+"""Tie wells to seismic: a bulk shift and a bounded stretch for each, and one wavelet for all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from gpuinv._errors import InputError, warn
+from gpuinv.methods import wavelets
+from gpuinv.methods.statistics import Noise, noise_from_residuals
+from gpuinv.methods.timedepth import TimeLog
+from gpuinv.physics.convolution import synthetic
+from gpuinv.physics.wavelets import rotate_phase
+
+WEAK_TIE = 0.7
+MIN_TIE_SAMPLES = 24
+_KNOT_SPACING = 0.12  # s
+_PHASE_SPREAD = 45.0  # degrees by which processed data may miss zero phase
+
+
+@dataclass(frozen=True)
+class WellTie:
+    """A log on its tied times. `used` marks the samples of the traces that the tie is made on."""
+
+    log: TimeLog
+    used: np.ndarray
+    seismic: np.ndarray
+    synthetic: np.ndarray
+    shift: float
+    stretch: float
+
+    @property
+    def correlation(self) -> float:
+        return float(np.corrcoef(self.seismic[self.used], self.synthetic[self.used])[0, 1])
+
+
+@dataclass(frozen=True)
+class Tie:
+    wavelet: np.ndarray
+    noise: Noise
+    wells: list[WellTie]
+
+
+class _Well:
+    """One log against its trace, under trial time corrections."""
+
+    def __init__(self, log: TimeLog, trace: np.ndarray, times: np.ndarray, margin: int) -> None:
+        self.log, self.trace, self.margin = log, trace, margin
+        self.dt = float(times[1] - times[0])
+        self.times = times
+        self.padded = times[0] + self.dt * np.arange(-margin, len(times) + margin)
+        self.fine = log.antialiased(self.dt)
+        self.knots, self.moves = times[[0, -1]], np.zeros(2)
+        self.shift = self.stretch = 0.0
+        self.select()
+
+    def select(self) -> None:
+        """Use the samples that have both seismic and log, keeping clear of the log's ends."""
+        log_time = self.times - np.interp(self.times, self.knots, self.moves)
+        inset = self.log.covers(log_time - 2 * self.dt) & self.log.covers(log_time + 2 * self.dt)
+        self.used = inset & np.isfinite(self.trace)
+        self.observed = self.trace[self.used]
+        if self.used.sum() < MIN_TIE_SAMPLES or not np.ptp(self.observed):
+            raise InputError(
+                f"Well {self.log.name}: its logs span {self.log.time[0]:.3f}-{self.log.time[-1]:.3f} "
+                f"s and share {self.used.sum()} live samples with the seismic at {self.times[0]:.3f}-"
+                f"{self.times[-1]:.3f} s; a tie needs {MIN_TIE_SAMPLES}. Check the window, the "
+                "checkshot and the well's position."
+            )
+        if np.ptp(self.series()) < 1e-6:
+            raise InputError(f"Well {self.log.name}: its logs are constant, so it cannot be tied.")
+
+    def series(self, moves: np.ndarray | float | None = None) -> np.ndarray:
+        """ln(impedance) on the padded axis, with the log moved later by so much at each knot."""
+        moves = self.moves if moves is None else np.broadcast_to(moves, self.knots.shape)
+        return np.interp(self.padded - np.interp(self.padded, self.knots, moves), *self.fine)
+
+    def response(self, wavelet: np.ndarray, moves: np.ndarray | float | None = None) -> np.ndarray:
+        return synthetic(self.series(moves), wavelet)[self.margin : -self.margin]
+
+    def lagged(self, samples: int) -> np.ndarray:
+        matrix = wavelets.lagged_reflectivity(self.series(), samples)
+        return matrix[self.margin : -self.margin][self.used]
+
+    def tied_log(self) -> TimeLog:
+        return self.log.retimed(self.log.time + np.interp(self.log.time, self.knots - self.moves, self.moves))
+
+
+def _evidence(correlation: np.ndarray | float, independent: float) -> np.ndarray:
+    """The gain in log-likelihood that a positive correlation is worth."""
+    return -independent / 2 * np.log1p(-np.clip(correlation, 0, 0.999) ** 2)
+
+
+def _align(wells: list[_Well], base: np.ndarray, phases: np.ndarray, max_shift: float) -> float:
+    """Set each well's bulk shift, and return the phase that they share.
+
+    Shift and phase trade against each other, so both have a prior: small shifts, and a phase
+    near 0 or 180 degrees.
+    """
+    angle = np.radians(phases)[:, None]
+    total = -0.5 * (((phases + 90) % 180 - 90) / _PHASE_SPREAD) ** 2
+    quadrature, best = rotate_phase(base, 90), []
+    for well in wells:
+        half = int(np.ceil(max_shift / (well.dt / 8)))
+        shifts = np.linspace(-max_shift, max_shift, 2 * half + 1)
+        pair = np.array([[well.response(w, s)[well.used] for s in shifts] for w in (base, quadrature)])
+        mix = np.hstack([np.cos(angle), np.sin(angle)])
+        energy = np.einsum("pa,abs,pb->ps", mix, np.einsum("ast,bst->abs", pair, pair), mix)
+        correlation = mix @ (pair @ well.observed) / np.sqrt(energy * (well.observed @ well.observed) + 1e-300)
+        score = _evidence(correlation, well.used.sum() * wavelets.independent_share(base))
+        score = score - 2 * (shifts / (max_shift or 1)) ** 2 + 1e-6 * correlation
+        total = total + score.max(axis=1)
+        best.append(shifts[score.argmax(axis=1)])
+    choice = int(total.argmax())
+    for well, shifts in zip(wells, best, strict=True):
+        well.shift = float(shifts[choice])
+        well.moves = np.full(2, well.shift)
+        well.select()
+        if max_shift and abs(well.shift) >= max_shift * 0.99:
+            warn(
+                f"Well {well.log.name}: the bulk shift stopped at its limit of "
+                f"{1e3 * max_shift:g} ms. Check the checkshot's datum, or raise max_shift."
+            )
+    return float(phases[choice])
+
+
+def _stretch(well: _Well, wavelet: np.ndarray, max_stretch: float, max_shift: float) -> int:
+    """Stretch the log if the data ask for it by the BIC; returns the parameters spent."""
+    first, last = well.times[well.used][[0, -1]]
+    legs = max(round((last - first) / _KNOT_SPACING), 1)
+    independent = well.used.sum() * wavelets.independent_share(wavelet)
+    before = well.knots, well.moves
+    well.knots = np.linspace(first, last, legs + 1)
+    reach = max_stretch * (last - first) / legs
+
+    def moves(x: np.ndarray) -> np.ndarray:
+        walk = np.r_[0, np.cumsum(x[1:])]
+        return np.clip(well.shift + reach * (x[0] + walk - walk.mean()), -max_shift - reach, max_shift + reach)
+
+    def cost(x: np.ndarray) -> float:
+        response = well.response(wavelet, moves(x))[well.used]
+        return 2 * x @ x - float(_evidence(np.corrcoef(response, well.observed)[0, 1], independent))
+
+    start = np.zeros(legs + 1)
+    bounds = [(-1, 1) if max_shift else (0, 0), *[(-1, 1)] * legs]
+    fit = scipy.optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3})
+    if cost(start) - (fit.fun - 2 * fit.x @ fit.x) <= legs / 2 * np.log(independent):
+        well.knots, well.moves = before
+        return 0
+    well.moves = moves(fit.x)
+    well.shift = float(well.moves.mean())
+    well.stretch = float(np.abs(np.diff(well.moves) / np.diff(well.knots)).max())
+    well.select()
+    return legs
+
+
+def tie_wells(
+    logs: Sequence[TimeLog],
+    traces: Sequence[np.ndarray],
+    times: np.ndarray,
+    base: np.ndarray,
+    *,
+    least_squares: bool = True,
+    phases: np.ndarray | None = None,
+    scale: float | None = None,
+    max_shift: float = 0.024,
+    max_stretch: float = 0.05,
+) -> Tie:
+    """Tie each log to its trace (NaN where absent), sampled at `times`.
+
+    The wavelet is `base` rotated to the best of `phases` and scaled to the seismic, unless `scale`
+    is given. With `least_squares` its whole shape is then fitted.
+    """
+    wells = [_Well(log, trace, times, len(base)) for log, trace in zip(logs, traces, strict=True)]
+    phases = np.arange(-178.0, 181, 2) if phases is None else phases
+    phase = _align(wells, base, phases, max_shift)
+
+    def fit_wavelet() -> wavelets.WaveletFit:
+        observed = [well.observed for well in wells]
+        responses = [well.lagged(len(base)) for well in wells]
+        if least_squares:
+            return wavelets.least_squares_wavelet(observed, responses, base)
+        shape = rotate_phase(base, phase)
+        seen, response = np.concatenate(observed), np.vstack(responses) @ shape
+        gain = scale or seen @ response / (response @ response)
+        if gain <= 0:
+            raise InputError(
+                "The wells' synthetics do not correlate with the seismic at this phase and "
+                "polarity. Leave both out, so that they are estimated."
+            )
+        fitted = 2 / (len(seen) * wavelets.independent_share(base))
+        return wavelets.WaveletFit(gain * shape, wavelets.unbiased_noise(seen, seen - gain * response, fitted))
+
+    fit = fit_wavelet()
+    spent = sum(_stretch(w, fit.wavelet, max_stretch, max_shift) for w in wells) if max_stretch else 0
+    fit = fit_wavelet() if spent else fit
+    ties = [
+        WellTie(w.tied_log(), w.used, w.trace, w.response(fit.wavelet), w.shift, w.stretch)
+        for w in wells
+    ]
+    residuals = [(tie.seismic - tie.synthetic)[tie.used] for tie in ties]
+    spent += len(wells) if max_shift else 0
+    share = spent / (sum(map(len, residuals)) * wavelets.independent_share(base))
+    level = fit.noise_std * np.sqrt(1 + 2 * min(share, 0.5))
+    return Tie(fit.wavelet, noise_from_residuals(residuals, fit.wavelet, float(level)), ties)
+
+
+def warn_of_weak_ties(tie: Tie) -> None:
+    """Say plainly which wells tie too poorly to lean on."""
+    for well in tie.wells:
+        if not well.correlation >= WEAK_TIE:
+            warn(
+                f"Weak tie at well {well.log.name}: correlation {well.correlation:.2f}. The misfit "
+                "counts as noise, so the result stays near the background and its bounds are "
+                "wider. Check the logs, the checkshot and the well's position."
+            )

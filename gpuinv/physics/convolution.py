@@ -1,0 +1,43 @@
+"""The convolutional model: seismic = wavelet * reflectivity.
+
+Each sample of ln(impedance) is a layer, with interfaces halfway between samples. An interface
+reflects half the step in ln(impedance), and a windowed sinc carries that onto the sample grid.
+So a step gives the wavelet centred on the step: there is no half-sample shift, and none of the
+loss of high frequencies that a centred difference brings.
+"""
+
+import numpy as np
+
+_SINC_HALF_WIDTH = 6
+
+
+def impedance_kernel(wavelet: np.ndarray) -> np.ndarray:
+    """The odd, centred filter that turns ln(impedance) into seismic. It sums to zero."""
+    lags = np.arange(-_SINC_HALF_WIDTH, _SINC_HALF_WIDTH) + 0.5
+    interpolator = np.sinc(lags) * np.kaiser(len(lags) + 2, 6.0)[1:-1]
+    stencil = np.convolve(interpolator / interpolator.sum(), [0.5, -0.5])
+    return np.convolve(wavelet, stencil)
+
+
+def convolution_matrix(kernel: np.ndarray, samples: int) -> np.ndarray:
+    """The (samples, samples + len(kernel) - 1) matrix that filters a series padded on both sides."""
+    matrix = np.zeros((samples, samples + len(kernel) - 1))
+    rows = np.arange(samples)[:, None]
+    matrix[rows, rows + np.arange(len(kernel))] = kernel[::-1]
+    return matrix
+
+
+def convolve(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Filter the last axis with an odd, centred kernel, holding the end values beyond the ends.
+
+    >>> convolve(np.array([0.0, 0, 1, 0, 0]), np.array([1.0, 2, 3]))
+    array([0., 1., 2., 3., 0.])
+    """
+    from scipy.ndimage import convolve1d
+
+    return convolve1d(series, kernel, axis=-1, mode="nearest")
+
+
+def synthetic(log_impedance: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+    """The seismic response of ln(impedance), time last."""
+    return convolve(log_impedance, impedance_kernel(wavelet))

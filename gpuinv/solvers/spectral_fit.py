@@ -1,0 +1,77 @@
+"""Fit a stationary Gaussian model to series, by the debiased Whittle likelihood.
+
+Spectra here are power on the grid of `frequencies`, scaled so that the inverse real FFT is the
+autocovariance: white noise has a flat spectrum equal to its variance.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from scipy.signal.windows import tukey
+
+
+def frequencies(samples: int) -> np.ndarray:
+    """Cycles a sample, finely enough for covariances over this many samples."""
+    return np.fft.rfftfreq(2 ** int(np.ceil(np.log2(max(4 * samples, 1024)))))
+
+
+def filter_power(kernel: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The power response of a filter."""
+    return np.abs(np.fft.rfft(kernel, 2 * (len(grid) - 1))) ** 2
+
+
+def exponential_power(length: float, grid: np.ndarray) -> np.ndarray:
+    """The spectrum of unit variance with correlation exp(-|lag| / length), in samples."""
+    rho = np.exp(-1 / length)
+    return (1 - rho**2) / (1 - 2 * rho * np.cos(2 * np.pi * grid) + rho**2)
+
+
+def variance(power: np.ndarray) -> float:
+    """The variance of a series with this spectrum."""
+    return float(np.fft.irfft(power)[0])
+
+
+def covariance_matrix(power: np.ndarray, samples: int) -> np.ndarray:
+    """The Toeplitz covariance of a series with this spectrum."""
+    return scipy.linalg.toeplitz(np.fft.irfft(power)[:samples])
+
+
+def fit_spectrum(
+    series: Sequence[np.ndarray],
+    model: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    spread: np.ndarray,
+    limits: np.ndarray,
+) -> np.ndarray:
+    """The most probable positive parameters of `model`, which maps them to a spectrum.
+
+    Each item of `series` is (count, samples). Each parameter has a log-normal prior about `start`
+    with the given `spread`, and stays within a factor `limits` of `start`. The periodogram is
+    compared with its own expectation under the taper, so leakage does not bias short series.
+    """
+    measured = []
+    for group in series:
+        count, samples = group.shape
+        taper = tukey(samples + 2, 0.5)[1:-1]
+        taper /= np.linalg.norm(taper)
+        periodogram = np.mean(np.abs(np.fft.rfft(group * taper)) ** 2, axis=0)
+        measured.append((count, periodogram, np.correlate(taper, taper, "full")[samples - 1 :]))
+
+    def cost(logs: np.ndarray) -> float:
+        autocovariance = np.fft.irfft(model(start * np.exp(logs)))
+        total = 0.5 * np.sum((logs / spread) ** 2)
+        for count, periodogram, lag_window in measured:
+            lagged = autocovariance[: len(lag_window)] * lag_window
+            expected = np.maximum(2 * np.fft.rfft(lagged).real - lagged[0], 1e-12 * lagged[0])
+            total += count * np.sum(np.log(expected / expected_scale) + periodogram / expected)
+        return float(total / points)
+
+    points = sum(count * len(periodogram) for count, periodogram, _ in measured)
+    expected_scale = variance(model(start))
+    bounds = [(-np.log(limit), np.log(limit)) for limit in limits]
+    best = scipy.optimize.minimize(
+        cost, np.zeros(len(start)), method="L-BFGS-B", bounds=bounds, options={"gtol": 1e-6}
+    )
+    return start * np.exp(best.x)
