@@ -31,7 +31,9 @@ def select_rows(table: Table, column: int | None, wanted: str | None, option: st
             )
         return names[0] if names else None
     if wanted not in names:
-        raise InputError(f"{table.path}: nothing in it is named '{wanted}'. {suggest(wanted, names)}")
+        raise InputError(
+            f"{table.path}: nothing in it is named '{wanted}'. {suggest(wanted, names)}"
+        )
     keep = [row for row, cell in enumerate(cells) if cell == wanted]
     table.rows = [table.rows[row] for row in keep]
     table.line_numbers = [table.line_numbers[row] for row in keep]
@@ -50,13 +52,17 @@ def require_headerless(table: Table, roles: str, example: str) -> None:
 def preamble_unit(table: Table, subject: str) -> str:
     """The length unit that a header line gives for a subject, as Petrel writes them."""
     for line in table.preamble:
-        stated = re.search(rf"(?i)(?:{subject}).*?(?::\s*|GIVEN IN\b.*?\b)(\w+)(?:-UNITS)?\s*$", line)
+        stated = re.search(
+            rf"(?i)(?:{subject}).*?(?::\s*|GIVEN IN\b.*?\b)(\w+)(?:-UNITS)?\s*$", line
+        )
         if stated and "unit" in line.lower() and units.factor(stated[1], "length"):
             return stated[1]
     return ""
 
 
-def length_factors(table: Table, columns: Mapping[str, int], stated: str | None) -> dict[str, float]:
+def length_factors(
+    table: Table, columns: Mapping[str, int], stated: str | None
+) -> dict[str, float]:
     """Each depth column's factor to metres. A column with no unit takes its neighbours'."""
     if stated:
         return dict.fromkeys(columns, units.required_factor(stated, "length", table.path))

@@ -57,9 +57,9 @@ def read_horizon(
     """
     path = Path(path)
     text, notes = read_text(path, encoding)
-    if text.lstrip().startswith("PROFILE"):
+    if text.lstrip().startswith("PROFILE "):
         table = _iesx(path, text, notes)
-    elif re.match(r"(?i)\s*INLINE\s*:", text):  # Charisma
+    elif has_own_format(text):  # Charisma
         rows = re.sub(r"(?i)(?:INLINE|XLINE)\s*:", " ", text)
         table = parse_table(path, "iline xline x y z\n" + rows, notes, decimal)
     elif re.search(r"(?m)\A\s*(?:FSASCI|-996\s)|^@.*GRID", text[:5000]):
@@ -86,6 +86,11 @@ def read_horizon(
             horizon["x"], horizon["y"] = horizon["x"] * map_scale, horizon["y"] * map_scale
             horizon.attrs["xy_unit"] = "m"
     return horizon
+
+
+def has_own_format(text: str) -> bool:
+    """Whether the text is IESX or Charisma, which only horizons come in."""
+    return re.match(r"\s*(?:PROFILE |INLINE\s*:)", text) is not None
 
 
 def _is_complete(found: Mapping[str, int]) -> bool:

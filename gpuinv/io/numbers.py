@@ -9,10 +9,22 @@ NULL_WORDS = frozenset(
     ["", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "undef", "undefined"]
 ) | {"#div/0!", "#value!", "#num!", "inf", "-inf", "1.#inf", "-1.#ind", "1.#qnan"}
 
-_NULL_VALUES = (-999.0, -999.25, -999.99, -999.999, -9999.0, -9999.25, -9999.99, -99999.0, -999999.0)
+_NULL_VALUES = (
+    -999.0,
+    -999.25,
+    -999.99,
+    -999.999,
+    -9999.0,
+    -9999.25,
+    -9999.99,
+    -99999.0,
+    -999999.0,
+)
 _EXPONENT = r"(?:[eEdD][+-]?\d{1,3})?"
 _PLAIN = rf"(?:\d+(?:[.,]\d*)?|[.,]\d+){_EXPONENT}"
-_GROUPED = r"[1-9]\d{0,2}(?P<gap>[.,'’ \u00a0\u202f])\d{3}(?:(?P=gap)\d{3})*(?:(?!(?P=gap))[.,]\d+)?"
+_GROUPED = (
+    r"[1-9]\d{0,2}(?P<gap>[.,'’ \u00a0\u202f])\d{3}(?:(?P=gap)\d{3})*(?:(?!(?P=gap))[.,]\d+)?"
+)
 _NUMBER = re.compile(rf"[+-]?(?:{_PLAIN}|{_GROUPED})", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GAPS = re.compile(r"['’ \u00a0\u202f]")

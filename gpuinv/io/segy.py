@@ -139,12 +139,17 @@ class SegyFile:
         step = max(CHUNK_BYTES // self.layout.record_bytes, 1)
         with self.path.open("rb") as file:
             for part in (rows[i : i + step] for i in range(0, len(rows), step)):
-                records, shifts = self.layout.read_records(file, flat[part]), self._shift[flat[part]]
+                records, shifts = (
+                    self.layout.read_records(file, flat[part]),
+                    self._shift[flat[part]],
+                )
                 for shift in np.unique(shifts).tolist():
                     low, high = max(begin, shift), min(end, shift + self.layout.samples)
                     if low < high:
                         same = shifts == shift if np.ptp(shifts) else slice(None)
-                        samples = self.layout.decode(records[same], slice(low - shift, high - shift))
+                        samples = self.layout.decode(
+                            records[same], slice(low - shift, high - shift)
+                        )
                         out[part[same], low - begin : high - begin] = samples
         return out.reshape(*np.shape(traces), end - begin)
 
@@ -156,7 +161,11 @@ class SegyFile:
         """The xarray coordinates of the whole file."""
         unit = {"offset": {"units": "m"}, "angle": {"units": "degree"}}
         coords: dict[str, Any] = {n: (n, axis, unit.get(n)) for n, axis in self.axes.items()}
-        coords[self.domain] = (self.domain, self.axis, {"units": "s" if self.domain == "time" else "m"})
+        coords[self.domain] = (
+            self.domain,
+            self.axis,
+            {"units": "s" if self.domain == "time" else "m"},
+        )
         if self.xy is not None:
             first = self.index.max(axis=2) if self.index.ndim == 3 else self.index
             for name, values in zip(("cdp_x", "cdp_y"), self.xy.T, strict=True):
@@ -206,7 +215,9 @@ class SegyFile:
         if self.domain == "time":
             return stored / 1e6
         if 0 < stored <= 100:
-            self.notes.append(f"the depth step of {stored:g} is taken as whole units (override: dt)")
+            self.notes.append(
+                f"the depth step of {stored:g} is taken as whole units (override: dt)"
+            )
             return stored * self.metres
         return stored / 1e3 * self.metres
 

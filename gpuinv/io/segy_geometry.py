@@ -50,7 +50,10 @@ def infer_geometry(
     offset = headers.chosen("offset_byte", offset_byte or int(TraceField.offset))
     if iline_byte is not None or xline_byte is not None:
         bytes_ = (iline_byte or _STANDARD[0], xline_byte or _STANDARD[1])
-        iline, xline = headers.chosen("iline_byte", bytes_[0]), headers.chosen("xline_byte", bytes_[1])
+        iline, xline = (
+            headers.chosen("iline_byte", bytes_[0]),
+            headers.chosen("xline_byte", bytes_[1]),
+        )
         geometry = _arrange(iline, xline, offset, gather, notes, sparse=True)
         if geometry is None:
             raise InputError(

@@ -102,9 +102,7 @@ def _from_ibm(words: np.ndarray) -> np.ndarray:
     return values
 
 
-def read_layout(
-    path: Path, endian: str | None = None, sample_format: int | None = None
-) -> Layout:
+def read_layout(path: Path, endian: str | None = None, sample_format: int | None = None) -> Layout:
     """Work out a file's structure from its first bytes and its size."""
     check_choice("endian", endian, ("big", "little"))
     if sample_format is not None and sample_format not in FORMATS:

@@ -35,7 +35,9 @@ class SegyCopies:
         self.source, self.paths = source, list(paths)
         layout = source.layout
         if layout.su:
-            head = _file_header(["CONVERTED FROM SU"], layout.samples, layout.interval, layout.order)
+            head = _file_header(
+                ["CONVERTED FROM SU"], layout.samples, layout.interval, layout.order
+            )
         else:
             with layout.path.open("rb") as file:
                 head = bytearray(file.read(layout.start))
@@ -47,7 +49,9 @@ class SegyCopies:
         for path in self.paths:
             path.write_bytes(head)
 
-    def write(self, traces: np.ndarray, volumes: Sequence[np.ndarray], first_sample: int = 0) -> None:
+    def write(
+        self, traces: np.ndarray, volumes: Sequence[np.ndarray], first_sample: int = 0
+    ) -> None:
         """Write these traces, one volume to each file. Other samples, and NaN, become zero."""
         layout, flat = self.source.layout, traces.ravel()
         rows = np.flatnonzero(flat >= 0)
@@ -113,7 +117,8 @@ def write_segy(
 def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
     axes = source.axes | {source.domain: source.axis}
     same = set(array.dims) == set(axes) and all(
-        array.sizes[name] == len(axis) and (name not in array.coords or np.allclose(array[name], axis))
+        array.sizes[name] == len(axis)
+        and (name not in array.coords or np.allclose(array[name], axis))
         for name, axis in axes.items()
     )
     if not same:

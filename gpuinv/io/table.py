@@ -157,7 +157,9 @@ def parse_table(path: Path, text: str, notes: list[str], decimal: str | None = N
     above = [line for n, line in lines if n < numbers[0]]
     labels, unit_row = _header(above, split, rows, delimiter)
     names, found_units = zip(*map(units.split_label, labels), strict=True)
-    table_units = [unit.strip("()[] ") or own for unit, own in zip(unit_row, found_units, strict=True)]
+    table_units = [
+        unit.strip("()[] ") or own for unit, own in zip(unit_row, found_units, strict=True)
+    ]
     keep = [c for c in range(len(names)) if names[c] or any(row[c] for row in rows)]
     if len(keep) < len(names):
         rows = [[row[c] for c in keep] for row in rows]
@@ -309,6 +311,10 @@ def _header(
         return blank, blank
     filled = [cell for cell in candidates[-1] if cell]
     like_units = sum(units.is_unit(cell) or cell[0] in "([" for cell in filled)
-    if len(candidates) > 1 and like_units and (units.is_unit(filled[0]) or 2 * like_units > len(filled)):
+    if (
+        len(candidates) > 1
+        and like_units
+        and (units.is_unit(filled[0]) or 2 * like_units > len(filled))
+    ):
         return candidates[-2], candidates[-1]
     return candidates[-1], blank

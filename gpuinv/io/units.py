@@ -68,7 +68,9 @@ def required_factor(unit: str, quantity: str, where: object) -> float:
     value = factor(unit, quantity)
     if value is None:
         examples = {"length": "'m' or 'ft'", "time": "'s' or 'ms'", "velocity": "'m/s' or 'ft/s'"}
-        raise InputError(f"{where}: '{unit}' is not a unit of {quantity}. Use {examples[quantity]}.")
+        raise InputError(
+            f"{where}: '{unit}' is not a unit of {quantity}. Use {examples[quantity]}."
+        )
     return value
 
 

@@ -59,10 +59,14 @@ def sample_interval(dt: float | None, values: ArrayLike) -> float:
     if dt is None and own is None:
         raise InputError("Give dt, the sample interval in seconds: there is no time coordinate.")
     if dt is not None and own is not None and abs(dt - own) > 1e-3 * dt:
-        raise InputError(f"dt is {dt:g} s, but the time coordinate steps by {own:g}. Both are in s.")
+        raise InputError(
+            f"dt is {dt:g} s, but the time coordinate steps by {own:g}. Both are in s."
+        )
     interval = float(dt or own or 0)
     if interval >= 0.1:
-        raise InputError(f"A sample interval of {interval:g} s is not seismic. Use seconds, not ms.")
+        raise InputError(
+            f"A sample interval of {interval:g} s is not seismic. Use seconds, not ms."
+        )
     return interval
 
 
@@ -78,7 +82,9 @@ def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
         raise InputError("The wavelet must be finite and not all zero.")
     own = own_interval(wavelet)
     if own and dt and abs(own - dt) > 1e-3 * dt:
-        raise InputError(f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it.")
+        raise InputError(
+            f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it."
+        )
     return values
 
 
@@ -90,7 +96,9 @@ def broadcast_like(name: str, values: ArrayLike, target: ArrayLike) -> np.ndarra
         for dim in set(values.dims) & set(values.coords) & set(target.coords):
             ours, theirs = values[dim].values, target[dim].values
             numeric = ours.shape == theirs.shape and ours.dtype.kind in "fiu"
-            if not (np.allclose(ours, theirs, 1e-6, 1e-7) if numeric else np.array_equal(ours, theirs)):
+            if not (
+                np.allclose(ours, theirs, 1e-6, 1e-7) if numeric else np.array_equal(ours, theirs)
+            ):
                 raise InputError(
                     f"{name} and the seismic differ in their '{dim}' coordinate. "
                     f"Interpolate it, as in {name}.interp_like(seismic)."

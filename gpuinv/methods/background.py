@@ -8,9 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.fft
+from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.distance import cdist
 
+from gpuinv._errors import InputError
 from gpuinv.methods.statistics import lowpass_response
+from gpuinv.physics.rock import dix_velocity, gardner_density
 
 DEFAULT_STD = 0.05  # of ln(impedance) between distant wells, until wells show otherwise
 _FADE_TIME = 0.04  # s beyond its ends over which a log gives way to other wells
@@ -52,7 +55,9 @@ class WellInterpolation:
         self.dt = float(times[1] - times[0])
         self.positions = np.array([control.position for control in controls])
         self.horizons = np.array([control.horizons for control in controls])
-        self.spans = np.array([[c.start, c.start + self.dt * (len(c.values) - 1)] for c in controls])
+        self.spans = np.array(
+            [[c.start, c.start + self.dt * (len(c.values) - 1)] for c in controls]
+        )
         longest = max(len(control.values) for control in controls)
         smooth = [lowpass(control.values, self.dt, cutoff) for control in controls]
         self.curves = np.array([np.pad(s, (0, longest + 1 - len(s)), "edge") for s in smooth])
@@ -98,7 +103,12 @@ def _f32(*arrays: np.ndarray) -> list[jax.Array]:
 
 @jax.jit
 def _carry(
-    times: jax.Array, here: jax.Array, at_well: jax.Array, span: jax.Array, curve: jax.Array, dt: float
+    times: jax.Array,
+    here: jax.Array,
+    at_well: jax.Array,
+    span: jax.Array,
+    curve: jax.Array,
+    dt: float,
 ) -> tuple[jax.Array, jax.Array]:
     """One well's curve at traces with horizons `here`, and how far each sample is beyond the log."""
     mapped = jnp.broadcast_to(times, (len(here), len(times)))
@@ -142,3 +152,34 @@ def _blend(
     wells = (at_wells, spans, curves, weights.T, to_wells.T, spreads.T)
     (total, mean, variance), _ = jax.lax.scan(add, (zero, zero, zero), wells)
     return mean / total, jnp.maximum(variance / total, 0)
+
+
+def impedance_trend(
+    velocity: np.ndarray,
+    axis: np.ndarray,
+    domain: str,
+    rms: bool,
+    times: np.ndarray,
+    dt: float,
+    cutoff: float,
+) -> tuple[np.ndarray, float]:
+    """Low-frequency ln(impedance) at `times` from (trace, sample) velocity, by Gardner's density.
+
+    Also returns the earliest time at which a trace's velocities end. Depth is converted to time
+    with the velocity itself; above the first sample the first velocity holds.
+    """
+    velocity = np.where(velocity > 0, velocity.astype(float), np.nan)
+    interval = dix_velocity(velocity, axis) if rms else velocity
+    pad = int(1 / (cutoff * dt))
+    padded = times[0] + dt * np.arange(-pad, len(times) + pad)
+    trends, reach = np.empty((len(velocity), len(padded)), np.float32), np.inf
+    for trend, trace in zip(trends, interval, strict=True):
+        known = np.isfinite(trace)
+        if not known.any():
+            raise InputError("The RMS velocities give no real interval velocity. Smooth them.")
+        filled, own = np.interp(axis, axis[known], trace[known]), axis
+        if domain == "depth":
+            own = 2 * axis[0] / filled[0] + cumulative_trapezoid(2 / filled, axis, initial=0)
+        trend[:] = np.interp(padded, own, np.log(filled * gardner_density(filled)))
+        reach = min(reach, own[known][-1])
+    return lowpass(trends, dt, cutoff)[:, pad : pad + len(times)].astype(np.float32), float(reach)

@@ -57,9 +57,8 @@ class ImpedanceInversion:
         pad = len(self.kernel) // 2
         operator = convolution_matrix(self.kernel, samples)
         grid = spectra.frequencies(operator.shape[1])
-        signal = spectra.variance(prior.power(grid, dt) * spectra.filter_power(self.kernel, grid))
         # Below this, float32 rounding would be the larger noise.
-        noise = replace(noise, std=max(noise.std, 1e-3 * np.sqrt(signal)))
+        noise = replace(noise, std=max(noise.std, 1e-3 * prior.seismic_std(wavelet, dt)))
 
         def solver(power: np.ndarray) -> LinearGaussian:
             return LinearGaussian(
@@ -133,9 +132,15 @@ class ImpedanceInversion:
         absent = absent_samples(seismic)
         live = ~absent.all(axis=-1)
         muted = absent & live[..., None]
-        return jnp.asarray(seismic) - self.synthetic(background), live, muted if muted.any() else None
+        return (
+            jnp.asarray(seismic) - self.synthetic(background),
+            live,
+            muted if muted.any() else None,
+        )
 
-    def _complete(self, residual: jax.Array, live: np.ndarray, muted: np.ndarray | None) -> jax.Array:
+    def _complete(
+        self, residual: jax.Array, live: np.ndarray, muted: np.ndarray | None
+    ) -> jax.Array:
         if not live.all():
             residual = jnp.where(live[..., None], residual, 0)
         return residual if muted is None else self.solver.fill(residual, muted)

@@ -8,7 +8,7 @@ from gpuinv.backend.device import use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion, absent_samples, check_samples
-from gpuinv.methods.statistics import Prior, fit_to_seismic, rms
+from gpuinv.methods.statistics import Prior, fit_to_seismic
 from gpuinv.methods.tiles import plan_tiles
 from gpuinv.physics.convolution import synthetic
 
@@ -16,6 +16,7 @@ LONG_NAMES = {
     "zp": "P-impedance, posterior median",
     "zp_p10": "P-impedance, 10th percentile",
     "zp_p90": "P-impedance, 90th percentile",
+    "zp_background": "P-impedance, background model",
     "zp_realisations": "P-impedance, posterior realisation",
 }
 MAX_LATERAL_LENGTH = 1000
@@ -39,7 +40,9 @@ def model_poststack(impedance: ArrayLike, wavelet: ArrayLike) -> xr.DataArray:
         raise InputError("impedance must be positive, with time as its last axis.")
     kernel = arrays.checked_wavelet(wavelet, arrays.own_interval(impedance))
     dims, coords = arrays.frame(impedance, arrays.own_interval(wavelet))
-    return xr.DataArray(synthetic(np.log(values), kernel), coords, dims, "amplitude", {"units": "1"})
+    return xr.DataArray(
+        synthetic(np.log(values), kernel), coords, dims, "amplitude", {"units": "1"}
+    )
 
 
 def invert_poststack(
@@ -69,8 +72,8 @@ def invert_poststack(
     wavelet : odd length, time zero at its centre, scaled so that seismic = wavelet * reflectivity.
     background : impedance, in a shape that broadcasts against the seismic.
     dt : the sample interval in seconds; optional if the seismic has a time coordinate.
-    noise_std : the level of white noise, in seismic amplitude. Estimated if not given, from the
-        frequencies outside the wavelet's band. For band-limited noise give the well tie's misfit.
+    noise_std : the noise level, in seismic amplitude. By default it is the well tie's if the
+        wavelet is from `estimate_wavelet`, and otherwise measured outside the wavelet's band.
     lateral_length : the correlation length in traces, or one for each of two lateral axes.
         0 inverts trace by trace.
     prior_std, correlation_time : the spread of ln(impedance) about the background, and its
@@ -90,7 +93,7 @@ def invert_poststack(
     >>> import gpuinv
     >>> truth = np.where(abs(np.arange(200) - 100) < 4, 5e6, 6e6)  # a soft bed
     >>> wavelet = gpuinv.make_wavelet("ricker", 30, dt=0.004)
-    >>> noise = np.random.default_rng(0).normal(0, 0.002, 200)
+    >>> noise = np.random.default_rng(0).normal(0, 0.003, 200)
     >>> seismic = gpuinv.model_poststack(truth, wavelet) + noise
     >>> result = gpuinv.invert_poststack(seismic, wavelet, 6e6)
     >>> bool(result.zp_p10[100] < result.zp[100] < 5.3e6)
@@ -102,6 +105,8 @@ def invert_poststack(
         raise InputError("seismic is empty. It must have shape (..., time).")
     check_samples(data.shape[-1])
     dt = arrays.sample_interval(dt, seismic)
+    if noise_std is None and isinstance(wavelet, xr.DataArray):
+        noise_std = wavelet.attrs.get("noise_std")
     wavelet = arrays.checked_wavelet(wavelet, dt)
     trend = arrays.broadcast_like("background", background, seismic)
     arrays.positive("noise_std", noise_std, zero=True)
@@ -116,19 +121,23 @@ def invert_poststack(
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
     residuals = _sample_residuals(data, trend, wavelet)
     prior, noise = fit_to_seismic(residuals, wavelet, dt, noise_std, prior_std, correlation_time)
-    check_scale(prior, residuals, fitted=prior_std is None)
+    if prior_std is None:
+        check_scale(prior)
 
     volumes = {name: np.empty(shape, np.float32) for name in ("zp", "zp_p10", "zp_p90")}
     draws = np.empty((realisations, *shape), np.float32)
+    blind = prior.low_band_variance(dt)
     labels = np.arange(shape[0] * shape[1]).reshape(shape[:2])
     with use_backend(backend) as used:
         problem = ImpedanceInversion(wavelet, dt, shape[-1], prior, noise, lengths, float(blocky))
         for tile in plan_tiles(shape, lengths, _TILE_SAMPLES // shape[-1]):
             inputs = data[tile.outer], trend[tile.outer]
-            for name, values in problem.invert(*inputs).items():
+            for name, values in problem.invert(*inputs, blind).items():
                 volumes[name][tile.core] = values[tile.inner]
             for number, draw in enumerate(draws):
-                draw[tile.core] = problem.realise(*inputs, labels[tile.outer], seed, number)[tile.inner]
+                draw[tile.core] = problem.realise(*inputs, labels[tile.outer], seed, number, blind)[
+                    tile.inner
+                ]
 
     dims, coords = arrays.frame(seismic, dt)
     result = xr.Dataset(coords=coords)
@@ -136,13 +145,22 @@ def invert_poststack(
         values[..., blank, :] = np.nan
         extra = values.shape[:-3]
         attrs = {"units": UNITS, "long_name": LONG_NAMES[name]}
-        result[name] = (("realisation",) * len(extra) + dims, values.reshape(extra + np.shape(seismic)), attrs)
+        result[name] = (
+            ("realisation",) * len(extra) + dims,
+            values.reshape(extra + np.shape(seismic)),
+            attrs,
+        )
     return result.assign_attrs(
-        noise_std=noise.std, prior_std=prior.std, correlation_time=prior.correlation_time, backend=used
+        noise_std=noise.std,
+        prior_std=prior.std,
+        correlation_time=prior.correlation_time,
+        backend=used,
     )
 
 
-def lateral_lengths(length: float | tuple[float, ...], shape: tuple[int, ...]) -> tuple[float, float]:
+def lateral_lengths(
+    length: float | tuple[float, ...], shape: tuple[int, ...]
+) -> tuple[float, float]:
     """The correlation length along each axis of the (row, column) grid; 0 where it is one wide."""
     lengths = np.atleast_1d(np.asarray(length, float))
     if lengths.shape not in ((1,), (len(shape),)) or not (lengths >= 0).all():
@@ -155,15 +173,15 @@ def lateral_lengths(length: float | tuple[float, ...], shape: tuple[int, ...]) -
     return float(rows), float(columns)
 
 
-def check_scale(prior: Prior, residuals: np.ndarray, fitted: bool) -> None:
-    """Catch a wavelet that is not on the seismic's amplitude scale."""
+def check_scale(prior: Prior) -> None:
+    """Catch a wavelet that is not on the seismic's amplitude scale, by the prior that it implies."""
     remedy = "Scale the wavelet so that seismic = wavelet * reflectivity, as estimate_wavelet does."
-    if fitted and prior.std > 1:
+    if prior.std > 1:
         raise InputError(
             f"The seismic is too strong for the wavelet: ln(impedance) would have to vary by "
             f"{prior.std:.3g}, where rocks vary by about 0.1. {remedy}"
         )
-    if fitted and prior.std < 0.003 and rms(residuals) > 0:
+    if prior.std < 0.003:
         warn(
             f"The seismic shows only {prior.std:.1g} of variation in ln(impedance), so the result "
             f"is the background with very narrow bounds. {remedy}"
@@ -189,7 +207,9 @@ def _usable(background: np.ndarray, seismic: np.ndarray) -> tuple[np.ndarray, np
     return background, blank
 
 
-def _sample_residuals(seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+def _sample_residuals(
+    seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray
+) -> np.ndarray:
     """Seismic less the background's response, in a spread of traces."""
     traces = seismic.reshape(-1, seismic.shape[-1])
     live = np.flatnonzero(np.nan_to_num(traces[:, :: max(traces.shape[1] // 16, 1)]).any(axis=1))
@@ -198,10 +218,12 @@ def _sample_residuals(seismic: np.ndarray, background: np.ndarray, wavelet: np.n
     if not len(live):
         raise InputError("seismic holds no data: every sample is NaN.")
     rows = np.unravel_index(live[:: len(live) // _FIT_TRACES + 1], seismic.shape[:2])
-    return residuals_for_fit(seismic[rows], background[rows], wavelet)
+    return _longest_live_stretch(seismic[rows], background[rows], wavelet)
 
 
-def residuals_for_fit(seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+def _longest_live_stretch(
+    seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray
+) -> np.ndarray:
     """(trace, time) residuals over the longest stretch in which most traces have data."""
     absent = absent_samples(seismic)
     residuals = np.where(absent, 0, seismic - synthetic(np.log(background, dtype=float), wavelet))

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpuinv._errors import warn
 from gpuinv.physics.convolution import impedance_kernel
+from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.solvers import spectral_fit as spectra
 
 # Typical of logs about a smooth trend. Data move the estimates away from these as they can.
 TYPICAL_STD = 0.08
 TYPICAL_CORRELATION_TIME = 0.012
 _LOW_BAND_LEFT = 0.02
-_MIN_WHITE_SHARE = 0.1
+MAX_COLOURED = 0.9
+# As shares of the seismic's RMS: white noise below the first means that the data were filtered,
+# and the second is then assumed inside the band.
+_FILTERED, _ASSUMED_NOISE = 0.04, 0.25
 
 
 def lowpass_response(frequency: np.ndarray, cutoff: float) -> np.ndarray:
@@ -32,10 +37,25 @@ class Prior:
     cutoff: float | None = None
 
     def power(self, grid: np.ndarray, dt: float) -> np.ndarray:
-        shape = spectra.exponential_power(self.correlation_time / dt, grid)
-        if self.cutoff:
-            shape = shape * ((1 - lowpass_response(grid / dt, self.cutoff)) ** 2 + _LOW_BAND_LEFT)
+        shape = self._shape(grid, dt)
         return self.std**2 * shape / spectra.variance(shape)
+
+    def seismic_std(self, wavelet: np.ndarray, dt: float) -> float:
+        """The RMS of the noise-free seismic of such an earth."""
+        grid = spectra.frequencies(len(wavelet))
+        response = spectra.filter_power(impedance_kernel(wavelet), grid)
+        return float(np.sqrt(spectra.variance(self.power(grid, dt) * response)))
+
+    def low_band_variance(self, dt: float) -> float:
+        """The variance that the same earth would have below the cutoff, at most that above it."""
+        above = spectra.variance(self._shape(spectra.frequencies(1024), dt))
+        return float(self.std**2 * np.clip(1 / above - 1, 0, 1))
+
+    def _shape(self, grid: np.ndarray, dt: float) -> np.ndarray:
+        shape = spectra.exponential_power(self.correlation_time / dt, grid)
+        if self.cutoff is None:
+            return shape
+        return shape * ((1 - lowpass_response(grid / dt, self.cutoff)) ** 2 + _LOW_BAND_LEFT)
 
 
 @dataclass(frozen=True)
@@ -88,7 +108,7 @@ def noise_from_residuals(residuals: Sequence[np.ndarray], wavelet: np.ndarray, s
         spread=np.array([3.0, 3.0]),
         limits=np.array([1e3, 1e3]),
     )
-    return Noise(std, float(min(shaped / (white + shaped), 1 - _MIN_WHITE_SHARE)))
+    return Noise(std, float(min(shaped / (white + shaped), MAX_COLOURED)))
 
 
 def fit_to_seismic(
@@ -98,33 +118,61 @@ def fit_to_seismic(
     noise_std: float | None = None,
     prior_std: float | None = None,
     correlation_time: float | None = None,
-    cutoff: float | None = None,
 ) -> tuple[Prior, Noise]:
-    """Whichever of the prior and white noise are not given, by their marginal likelihood.
+    """Whichever of the prior and the noise are not given, by their marginal likelihood.
 
-    `residuals` is (trace, time): the seismic less the background's response. The noise shows
+    `residuals` is (trace, time): the seismic less the background's response. White noise shows
     where the wavelet has no energy, and the prior's strength and colour where it has.
+
+    Processed data are filtered, so their noise lies inside the band, where it looks like signal.
+    If there is too little white noise for the total, the rest takes the wavelet's spectrum. Such
+    data also lack the lowest frequencies, so the prior then leaves those to the background.
     """
     grid = spectra.frequencies(residuals.shape[-1] + len(wavelet))
     response = spectra.filter_power(impedance_kernel(wavelet), grid)
-    level = rms(residuals)
-    if level == 0:
-        prior = Prior(prior_std or TYPICAL_STD, correlation_time or TYPICAL_CORRELATION_TIME, cutoff)
-        return prior, Noise(noise_std or 0.1 * np.sqrt(spectra.variance(prior.power(grid, dt) * response)))
-    unit = Prior(1.0, correlation_time or TYPICAL_CORRELATION_TIME, cutoff)
-    given = np.array([prior_std, correlation_time, noise_std], dtype=float)
-    matched = level / np.sqrt(spectra.variance(unit.power(grid, dt) * response))
-    free = np.isnan(given)
-    values = np.where(free, [matched, unit.correlation_time, 0.3 * level], given)
+    level, time = rms(residuals), correlation_time or TYPICAL_CORRELATION_TIME
+    gain = Prior(1.0, time).seismic_std(wavelet, dt)
+    if level == 0 or (noise_std is not None and prior_std and correlation_time):
+        std = prior_std or TYPICAL_STD
+        return Prior(std, time), Noise(
+            _ASSUMED_NOISE * gain * std if noise_std is None else noise_std
+        )
 
-    def model(fitted: np.ndarray) -> np.ndarray:
-        values[free] = fitted
-        return Prior(values[0], values[1], cutoff).power(grid, dt) * response + values[2] ** 2
+    def fit(noise: Noise | None, cutoff: float | None) -> tuple[Prior, Noise]:
+        given = np.array([prior_std, correlation_time, noise.std if noise else None], dtype=float)
+        free = np.isnan(given)
+        values = np.where(free, [level / gain, time, 0.3 * level], given)
 
-    if free.any():
-        spread, limits = np.array([3.0, 0.7, 3.0]), np.array([100.0, 8.0, 30.0])
-        model(spectra.fit_spectrum([residuals], model, values[free], spread[free], limits[free]))
-    return Prior(float(values[0]), float(values[1]), cutoff), Noise(float(values[2]))
+        def parts(fitted: np.ndarray) -> tuple[Prior, Noise]:
+            values[free] = fitted
+            std, length, white = values.tolist()
+            return Prior(std, length, cutoff), noise or Noise(white)
+
+        def model(fitted: np.ndarray) -> np.ndarray:
+            prior, error = parts(fitted)
+            return prior.power(grid, dt) * response + error.power(grid, wavelet)
+
+        if not free.any():
+            return parts(values[free])
+        spread, limits = np.array([3.0, 0.7, 3.0]), np.array([30.0, 4.0, 30.0])
+        return parts(
+            spectra.fit_spectrum([residuals], model, values[free], spread[free], limits[free])
+        )
+
+    prior, white = fit(None, None)
+    if noise_std is None and white.std >= _FILTERED * level:
+        return prior, white
+    if noise_std is not None and white.std >= noise_std / 2:
+        return fit(Noise(noise_std), None)
+    if noise_std is None:
+        warn(
+            "The seismic has no noise outside the wavelet's band, so its noise level cannot be "
+            f"measured; {_ASSUMED_NOISE:.0%} of its RMS was assumed. Give noise_std: the misfit of "
+            "the well tie for field data, or 0 for noise-free synthetics."
+        )
+    total = noise_std or _ASSUMED_NOISE * level
+    share = max((white.std / total) ** 2, 1 - MAX_COLOURED if noise_std else 0)
+    return fit(Noise(total, 1 - share), mean_frequency(wavelet, dt) / 5)
 
 
 def incoherent_std(traces: np.ndarray) -> float | None:

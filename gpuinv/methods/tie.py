@@ -84,12 +84,14 @@ class _Well:
         return matrix[self.margin : -self.margin][self.used]
 
     def tied_log(self) -> TimeLog:
-        return self.log.retimed(self.log.time + np.interp(self.log.time, self.knots - self.moves, self.moves))
+        return self.log.retimed(
+            self.log.time + np.interp(self.log.time, self.knots - self.moves, self.moves)
+        )
 
 
 def _evidence(correlation: np.ndarray | float, independent: float) -> np.ndarray:
     """The gain in log-likelihood that a positive correlation is worth."""
-    return -independent / 2 * np.log1p(-np.clip(correlation, 0, 0.999) ** 2)
+    return -independent / 2 * np.log1p(-(np.clip(correlation, 0, 0.999) ** 2))
 
 
 def _align(wells: list[_Well], base: np.ndarray, phases: np.ndarray, max_shift: float) -> float:
@@ -104,10 +106,16 @@ def _align(wells: list[_Well], base: np.ndarray, phases: np.ndarray, max_shift: 
     for well in wells:
         half = int(np.ceil(max_shift / (well.dt / 8)))
         shifts = np.linspace(-max_shift, max_shift, 2 * half + 1)
-        pair = np.array([[well.response(w, s)[well.used] for s in shifts] for w in (base, quadrature)])
+        pair = np.array(
+            [[well.response(w, s)[well.used] for s in shifts] for w in (base, quadrature)]
+        )
         mix = np.hstack([np.cos(angle), np.sin(angle)])
         energy = np.einsum("pa,abs,pb->ps", mix, np.einsum("ast,bst->abs", pair, pair), mix)
-        correlation = mix @ (pair @ well.observed) / np.sqrt(energy * (well.observed @ well.observed) + 1e-300)
+        correlation = (
+            mix
+            @ (pair @ well.observed)
+            / np.sqrt(energy * (well.observed @ well.observed) + 1e-300)
+        )
         score = _evidence(correlation, well.used.sum() * wavelets.independent_share(base))
         score = score - 2 * (shifts / (max_shift or 1)) ** 2 + 1e-6 * correlation
         total = total + score.max(axis=1)
@@ -136,7 +144,9 @@ def _stretch(well: _Well, wavelet: np.ndarray, max_stretch: float, max_shift: fl
 
     def moves(x: np.ndarray) -> np.ndarray:
         walk = np.r_[0, np.cumsum(x[1:])]
-        return np.clip(well.shift + reach * (x[0] + walk - walk.mean()), -max_shift - reach, max_shift + reach)
+        return np.clip(
+            well.shift + reach * (x[0] + walk - walk.mean()), -max_shift - reach, max_shift + reach
+        )
 
     def cost(x: np.ndarray) -> float:
         response = well.response(wavelet, moves(x))[well.used]
@@ -144,7 +154,9 @@ def _stretch(well: _Well, wavelet: np.ndarray, max_stretch: float, max_shift: fl
 
     start = np.zeros(legs + 1)
     bounds = [(-1, 1) if max_shift else (0, 0), *[(-1, 1)] * legs]
-    fit = scipy.optimize.minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3})
+    fit = scipy.optimize.minimize(
+        cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3}
+    )
     if cost(start) - (fit.fun - 2 * fit.x @ fit.x) <= legs / 2 * np.log(independent):
         well.knots, well.moves = before
         return 0
@@ -190,10 +202,14 @@ def tie_wells(
                 "polarity. Leave both out, so that they are estimated."
             )
         fitted = 2 / (len(seen) * wavelets.independent_share(base))
-        return wavelets.WaveletFit(gain * shape, wavelets.unbiased_noise(seen, seen - gain * response, fitted))
+        return wavelets.WaveletFit(
+            gain * shape, wavelets.unbiased_noise(seen, seen - gain * response, fitted)
+        )
 
     fit = fit_wavelet()
-    spent = sum(_stretch(w, fit.wavelet, max_stretch, max_shift) for w in wells) if max_stretch else 0
+    spent = (
+        sum(_stretch(w, fit.wavelet, max_stretch, max_shift) for w in wells) if max_stretch else 0
+    )
     fit = fit_wavelet() if spent else fit
     ties = [
         WellTie(w.tied_log(), w.used, w.trace, w.response(fit.wavelet), w.shift, w.stretch)

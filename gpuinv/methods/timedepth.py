@@ -47,7 +47,9 @@ class TimeLog:
         """ln(impedance) on a fine time axis, with nothing left that sampling at dt would alias."""
         step = dt / _OVERSAMPLING
         times = np.arange(self.time[0] - 8 * dt, self.time[-1] + 8 * dt, step)
-        values = np.where(self.covers(times), self.averaged(times, step), self.averaged(times, 2 * dt))
+        values = np.where(
+            self.covers(times), self.averaged(times, step), self.averaged(times, 2 * dt)
+        )
         taps = firwin(16 * _OVERSAMPLING + 1, 0.85 / _OVERSAMPLING, window=("kaiser", 5.0))
         return times, convolve(values, taps)
 
@@ -128,7 +130,9 @@ def logs_to_time(
     gaps = np.diff(kept_md)
     if (widest := gaps.max()) > max(10.0, 3 * np.median(gaps)):
         top = kept_md[gaps.argmax()]
-        warn(f"Well {name}: the logs have a gap of {widest:.0f} m at {top:.0f} m, bridged by a line.")
+        warn(
+            f"Well {name}: the logs have a gap of {widest:.0f} m at {top:.0f} m, bridged by a line."
+        )
     return TimeLog(
         name,
         kept_md,
@@ -172,7 +176,10 @@ def _drift(
             anchor = times[nearest] + gap * np.ptp(sonic_time[near]) / np.ptp(tvd[near])
         return np.full(len(tvd), anchor - sonic_time[end])
     at_levels = np.interp(levels[inside], tvd, sonic_time)
-    if np.ptp(at_levels) > 0.05 and not 0.75 < (ratio := np.ptp(times[inside]) / np.ptp(at_levels)) < 1.3:
+    if (
+        np.ptp(at_levels) > 0.05
+        and not 0.75 < (ratio := np.ptp(times[inside]) / np.ptp(at_levels)) < 1.3
+    ):
         raise InputError(
             f"Well {name}: over the same interval its checkshot time is {ratio:.2f} times the "
             "sonic's. Check for one-way time (columns = {owt = ...}), for feet (depth_unit, units) "

@@ -103,7 +103,9 @@ def estimate_wavelet(
         )
     fit = least_squares_wavelet(observed, responses, statistical)
     tie = np.corrcoef(np.concatenate(observed), np.concatenate(responses) @ fit.wavelet)[0, 1]
-    return _labelled(fit.wavelet, dt).assign_attrs(tie_correlation=float(tie), noise_std=fit.noise_std)
+    return _labelled(fit.wavelet, dt).assign_attrs(
+        tie_correlation=float(tie), noise_std=fit.noise_std
+    )
 
 
 def _labelled(values: np.ndarray, dt: float) -> xr.DataArray:
@@ -120,12 +122,24 @@ def statistical_wavelet(traces: np.ndarray, dt: float, length: float | None = No
     tapered = (traces - traces.mean(axis=1, keepdims=True)) * tukey(traces.shape[1], 0.2)
     size = max(4 * traces.shape[1], 2048)
     power = np.mean(np.abs(np.fft.rfft(tapered, size)) ** 2, axis=0)
-    length = length or _PERIODS / np.average(np.fft.rfftfreq(size, dt), weights=power)
+    period = 1 / np.average(np.fft.rfftfreq(size, dt), weights=power)
+    length = length or min(_PERIODS * period, 0.25)
     samples = len(shapes.wavelet_times(min(length, traces.shape[1] * dt), dt))
     lag = np.minimum(np.arange(size), size - np.arange(size))
     window = np.cos(np.pi / 2 * np.minimum(lag / samples, 1)) ** 2
     smooth = np.fft.rfft(np.fft.irfft(power) * window).real
-    return shapes.from_amplitude(np.sqrt(np.maximum(smooth, 0)), samples)
+    wavelet = _without_mean(shapes.from_amplitude(np.sqrt(np.maximum(smooth, 0)), samples))
+    return wavelet / np.abs(wavelet).max()
+
+
+def _hann(samples: int) -> np.ndarray:
+    return np.hanning(samples + 2)[1:-1]
+
+
+def _without_mean(wavelets: np.ndarray) -> np.ndarray:
+    """Seismic has nothing at 0 Hz, and a wavelet that did would let it overrule the background."""
+    taper = _hann(len(wavelets))
+    return wavelets - np.multiply.outer(taper / taper.sum(), wavelets.sum(axis=0))
 
 
 def lagged_reflectivity(log_impedance: np.ndarray, samples: int) -> np.ndarray:
@@ -173,20 +187,30 @@ def least_squares_wavelet(
     # The misfit has much the spectrum of the seismic, so whiten it first.
     pairs = [np.column_stack(pair) for pair in zip(responses, observed, strict=True)]
     roots = (np.linalg.cholesky(band_limited(len(pair), 0.2)) for pair in pairs)
-    white = np.vstack([scipy.linalg.solve_triangular(r, p, lower=True) for r, p in zip(roots, pairs, strict=True)])
+    white = np.vstack(
+        [scipy.linalg.solve_triangular(r, p, lower=True) for r, p in zip(roots, pairs, strict=True)]
+    )
     design, data = white[:, :-1], white[:, -1]
-    taper = np.cos(np.pi * (np.arange(samples) - samples // 2) / (samples + 1)) ** 2
-    correction = taper[:, None] * np.linalg.cholesky(band_limited(samples, 0.01))
-    rotations = np.column_stack([unit, shapes.rotate_phase(unit, 90)])
+    correction = _without_mean(
+        _hann(samples)[:, None] * np.linalg.cholesky(band_limited(samples, 0.01))
+    )
+    rotations = _without_mean(np.column_stack([unit, shapes.rotate_phase(unit, 90)]))
     scale = np.linalg.norm(data) / np.linalg.norm(design @ unit)
     fits = []
     for size in np.geomspace(1e-3, 100, 26):
-        basis = scale * np.column_stack([30 * rotations, size * correction]) / np.linalg.norm(data) * np.sqrt(len(data))
+        basis = (
+            scale
+            * np.column_stack([30 * rotations, size * correction])
+            / np.linalg.norm(data)
+            * np.sqrt(len(data))
+        )
         left, singular, right = np.linalg.svd(design @ basis, full_matrices=False)
         projected, kept = left.T @ data, singular**2 / (singular**2 + 1)
         misfit = max(data @ data - kept @ projected**2, 1e-12 * (data @ data))
         cost = len(data) * np.log(misfit) + np.sum(np.log1p(singular**2))
-        fits.append((cost, basis @ right.T @ (singular / (singular**2 + 1) * projected), kept.sum()))
+        fits.append(
+            (cost, basis @ right.T @ (singular / (singular**2 + 1) * projected), kept.sum())
+        )
     _, wavelet, freedom = min(fits, key=lambda fit: fit[0])
     seen = np.concatenate(observed)
     fitted = freedom / (len(seen) * min(1.5 * independent_share(unit), 1))

@@ -68,7 +68,9 @@ def remaining_variance(live: np.ndarray, lengths: Lengths, strength: float) -> n
     partial: list[np.ndarray] = []
     for row, weight in zip(live, outer, strict=True):
         block = weight * inner + np.diag(strength * row)
-        partial.append(np.linalg.inv(block - coupling @ partial[-1] @ coupling if partial else block))
+        partial.append(
+            np.linalg.inv(block - coupling @ partial[-1] @ coupling if partial else block)
+        )
     covariance = partial.pop()
     variance = [np.diag(covariance).copy()]
     for own in reversed(partial):

@@ -149,7 +149,9 @@ class LinearGaussian:
         covariance = self._signal + self.noise
         precision = scipy.linalg.cho_solve(self._factor, np.eye(len(covariance)))
         scale = covariance[0, 0]
-        return jnp.asarray(covariance / scale, jnp.float32), jnp.asarray(precision * scale, jnp.float32)
+        return jnp.asarray(covariance / scale, jnp.float32), jnp.asarray(
+            precision * scale, jnp.float32
+        )
 
     def fill(self, data: jax.Array, missing: np.ndarray) -> jax.Array:
         """Replace missing data by their expectation, given the rest of the same member.

@@ -1,0 +1,33 @@
+"""Small synthetic surveys, written out as the files that users have. Internal."""
+
+import filecmp
+import shutil
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from gpuinv._errors import InputError, suggest
+
+# Each is a module of this package with a function `write(folder)`.
+EXAMPLES = {"poststack": "impedance with P10-P90 from a 3-D stack, three wells and two horizons"}
+
+
+def write_example(name: str, folder: Path) -> Path:
+    """Write an example and return its job file. Files that the user has changed are never replaced."""
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the example.")
+    with tempfile.TemporaryDirectory() as scratch:
+        import_module(f"gpuinv.examples.{name}").write(Path(scratch))
+        files = sorted(Path(scratch).iterdir())
+        for file in files:
+            if (folder / file.name).exists() and not filecmp.cmp(file, folder / file.name, False):
+                raise InputError(
+                    f"{folder / file.name} exists and differs from the example's. "
+                    "Move it, or choose another folder."
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, folder / file.name)
+    return folder / "job.toml"

@@ -1,0 +1,188 @@
+"""Job files: the parts that every kind shares, and their checking."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from gpuinv._errors import InputError, suggest
+from gpuinv.io.text import read_text
+
+
+class Settings(pydantic.BaseModel):
+    """A table of a job file. Unknown keys are errors."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def files(self) -> list[Path]:
+        """Every input file that these settings name."""
+        found: list[Path] = []
+        for _, value in self:
+            for item in value if isinstance(value, list) else [value]:
+                if isinstance(item, Settings):
+                    found += item.files()
+                elif isinstance(item, Path):
+                    found.append(item)
+        return found
+
+
+def _beside_job(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {})["folder"]
+    spellings = [folder / path.expanduser(), folder / str(path).replace("\\", "/")]
+    if found := next((spelling for spelling in spellings if spelling.is_file()), None):
+        return found.absolute()
+    hint = ""
+    if spellings[0].parent.is_dir():
+        hint = suggest(path.name, [other.name for other in spellings[0].parent.iterdir()])
+    raise ValueError(
+        f"no such file: {spellings[0]}. Paths are relative to the job file. "
+        + (hint if hint.startswith("Did") else "")
+    )
+
+
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+    if not span[0] < span[1]:
+        raise ValueError("the first value must be less than the second")
+    return span
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+InputPath = Annotated[Path, AfterValidator(_beside_job)]
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Positive = Annotated[Number, Field(gt=0)]
+Span = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Byte = int | tuple[int, int]
+
+
+class File(Settings):
+    """An input file: a bare path, or a table of `path` and the options of its reader."""
+
+    path: InputPath
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    def options(self, *leave_out: str) -> dict[str, Any]:
+        """The reader's keyword arguments."""
+        return self.model_dump(exclude={"path", *leave_out}, exclude_none=True)
+
+
+class TextFile(File):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class SegyOptions(File):
+    iline_byte: Byte | None = None
+    xline_byte: Byte | None = None
+    x_byte: int | None = None
+    y_byte: int | None = None
+    grid: bool | None = None
+    domain: Literal["time", "depth"] | None = None
+    dt: Positive | None = None
+    start: Number | None = None
+    length_unit: Literal["m", "ft"] | None = None
+    endian: Literal["big", "little"] | None = None
+    sample_format: int | None = None
+
+
+@contextmanager
+def reading(key: str) -> Iterator[None]:
+    """Add to a reader's error where its options go in a job file."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search(r"[Ss]et \w+|as in \w+ =", str(error)):
+            raise
+        raise InputError(
+            f"{error} (In the job, such options go beside the path of {key}.)"
+        ) from None
+
+
+def read_job(path: Path) -> dict[str, Any]:
+    """The TOML content of a job file."""
+    try:
+        return tomllib.loads(read_text(path)[0])
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        windows = "scape" in str(error) or "hex" in str(error)
+        remedy = "Put paths with backslashes in single quotes." if windows else "Correct that line."
+        raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from None
+
+
+Job = TypeVar("Job", bound=Settings)
+
+
+def check_job(path: Path, content: dict[str, Any], model: type[Job]) -> Job:
+    """The job's settings, or one error that lists everything wrong with them."""
+    try:
+        return model.model_validate(content, context={"folder": path.parent})
+    except pydantic.ValidationError as error:
+        problems = dict(_explain(model, item) for item in reversed(error.errors()))
+        lines = [f"{key}: {text}" if key else text for key, text in reversed(problems.items())]
+        joint = " " if len(lines) == 1 else "\n  "
+        raise InputError(f"{path}:{joint}{joint.join(lines)}") from None
+
+
+def _table_in(annotation: Any) -> type[Settings] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return annotation
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+
+
+def _homes(model: type[Settings], key: str, prefix: str = "") -> list[str]:
+    """The tables that do have a key of this name."""
+    found = [prefix.rstrip(".") or "the top of the file"] if key in model.model_fields else []
+    for name, field in model.model_fields.items():
+        if table := _table_in(field.annotation):
+            found += _homes(table, key, f"{prefix}{name}.")
+    return found
+
+
+def _explain(model: type[Settings], error: Any) -> tuple[str, str]:
+    key, table = "", typing.cast("type[Settings] | None", model)
+    for part in error["loc"]:
+        if isinstance(part, int):
+            key += f"[{part + 1}]"
+        elif table is not None:
+            key += f".{part}" if key else part
+            if part in table.model_fields:
+                table = _table_in(table.model_fields[part].annotation)
+    if error["type"] == "extra_forbidden" and table is not None:
+        hint = suggest(error["loc"][-1], table.model_fields)
+        homes = _homes(model, error["loc"][-1])
+        if homes and not hint.startswith("Did"):
+            hint = f"It belongs in {' or '.join(homes[:4])}."
+        return key, f"unknown key. {hint}"
+    if error["type"] == "missing":
+        return key, "this is required."
+    if error["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        return key, f"cannot be {error['input']!r}. {suggest(str(error['input']), choices)}"
+    if error["type"] == "list_type" and isinstance(error["input"], dict):
+        return key, f"write each one under [[{key}]], with double brackets."
+    if error["type"] == "value_error":
+        return key, str(error["ctx"]["error"]).strip().rstrip(".") + "." * (
+            str(error["ctx"]["error"])[-1] != "?"
+        )
+    in_seconds = (
+        " Times are in seconds."
+        if error["type"] == "less_than_equal" and re.search(r"shift|time|\.length", key)
+        else ""
+    )
+    return (
+        key,
+        f"{error['msg'].replace('Input should', 'should')}, not {error['input']!r:.40}.{in_seconds}",
+    )

@@ -1,0 +1,197 @@
+"""A stacked SEG-Y file as a grid of traces on which wells and horizons can be placed."""
+
+import contextlib
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import LinearNDInterpolator
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree, QhullError
+from segyio import TraceField
+
+from gpuinv._errors import InputError, warn
+from gpuinv.io.segy import SegyFile
+
+ASSUMED_SPACING = 25.0  # m between traces, where the headers have no coordinates
+
+
+class Survey:
+    """`index` is (row, column); a line or a plain list of traces is one row.
+
+    `places` holds each cell's map position, and `lines` its inline and crossline number (for a
+    list, 0 and the CDP number).
+    """
+
+    def __init__(self, file: SegyFile) -> None:
+        if file.index.ndim > 2:
+            raise InputError(
+                f"{file.path}: it holds gathers over {list(file.axes)[2]}, but a stacked volume is "
+                "needed here. Stack it first."
+            )
+        self.file, self.index = file, np.atleast_2d(file.index)
+        self.shape = self.index.shape
+        self.gridded = "iline" in file.axes
+        if self.gridded:
+            self.lines = (file.axes["iline"], file.axes["xline"])
+        else:
+            if np.ptp(file.headers.field(TraceField.offset)) > 0 and self._has_fold():
+                raise InputError(
+                    f"{file.path}: its traces have varying offsets, like unstacked data, but a "
+                    "stacked volume is needed here. Stack it first."
+                )
+            cdp = file.headers.field(TraceField.CDP)
+            unique = len(np.unique(cdp)) == len(cdp) and cdp.any()
+            self.lines = (np.zeros(1, int), cdp if unique else 1 + np.arange(len(cdp)))
+        self.is_cube = min(self.shape) > 1
+        self.cells = np.moveaxis(np.indices(self.shape), 0, -1)
+        self.has_map = file.xy is not None and bool(np.ptp(file.xy, axis=0).any())
+        self.places = self._places()
+
+    def _has_fold(self) -> bool:
+        cdp = self.file.headers.field(TraceField.CDP)
+        return len(np.unique(cdp)) < len(cdp)
+
+    def _places(self) -> np.ndarray:
+        if not self.has_map or self.file.xy is None:
+            return ASSUMED_SPACING * self.cells
+        places = self.file.xy[self.index]
+        known = (self.index >= 0) & places.any(axis=-1)
+        if known.all():
+            return places
+        if not self.is_cube:
+            along = np.flatnonzero(known)
+            filled = [np.interp(np.arange(known.size), along, axis) for axis in places[known].T]
+            return np.stack(filled, axis=-1).reshape(places.shape)
+        design = np.dstack([self.cells, np.ones(self.shape)])
+        fit = np.linalg.lstsq(design[known], places[known], rcond=None)[0]
+        return np.where(known[..., None], places, design @ fit)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The larger distance between neighbouring traces."""
+        steps = [np.diff(self.places, axis=axis) for axis in (0, 1) if self.shape[axis] > 1]
+        return max((float(np.median(np.hypot(*s.T))) for s in steps), default=ASSUMED_SPACING)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.places.reshape(-1, 2), balanced_tree=False)
+
+    def nearest(self, points: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        """The (rows, columns) of the cells nearest to map points, and their distances."""
+        distance, flat = self._tree.query(points)
+        return np.unravel_index(flat, self.shape), distance
+
+    def cells_at_lines(self, iline: np.ndarray, xline: np.ndarray) -> np.ndarray:
+        """Fractional (row, column) of line numbers; beyond the grid they run on."""
+        cells = []
+        for axis, numbers in zip(self.lines, (iline, xline), strict=True):
+            order = np.argsort(axis)
+            step = np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 1
+            beyond = (numbers - np.clip(numbers, axis.min(), axis.max())) / step
+            cells.append(
+                np.interp(numbers, axis[order], order)
+                + beyond * np.sign(order[-1] - order[0] + 0.5)
+            )
+        return np.stack(np.broadcast_arrays(*cells), axis=-1)
+
+    def around(
+        self, cells: tuple[np.ndarray, ...], margins: tuple[int, int]
+    ) -> tuple[slice, slice]:
+        """The block that holds these cells with a margin of traces."""
+        rows, columns = (
+            slice(max(int(np.min(axis)) - margin, 0), int(np.max(axis)) + margin + 1)
+            for axis, margin in zip(cells, margins, strict=True)
+        )
+        return rows, columns
+
+    def spread(self, count: int = 500) -> tuple[np.ndarray, ...]:
+        """The (rows, columns) of about this many traces from all over the survey."""
+        present = np.flatnonzero(self.index >= 0)
+        chosen = np.unique(np.linspace(0, len(present) - 1, count).astype(int))
+        return np.unravel_index(present[chosen], self.shape)
+
+    def extent(self) -> str:
+        """The survey's ranges in words, for messages."""
+        rows, columns = (f"{axis.min()}-{axis.max()}" for axis in self.lines)
+        text = f"inlines {rows}, crosslines {columns}" if self.gridded else f"CDPs {columns}"
+        low, high = self.places.min(axis=(0, 1)), self.places.max(axis=(0, 1))
+        on_map = f", x {low[0]:.0f}-{high[0]:.0f} m, y {low[1]:.0f}-{high[1]:.0f} m"
+        return text + (on_map if self.has_map else ", no map coordinates")
+
+    def window(self, span: tuple[float, float], what: str) -> slice:
+        """The samples within a span of time."""
+        axis, slack = self.file.axis, 1e-3 * self.file.dt
+        inside = np.flatnonzero((axis >= span[0] - slack) & (axis <= span[1] + slack))
+        if len(inside) < 2:
+            raise InputError(
+                f"{self.file.path}: {what}, {span[0]:g} to {span[1]:g} s, lies outside its "
+                f"{axis[0]:g} to {axis[-1]:g} s. Times are two-way, in seconds."
+            )
+        return slice(int(inside[0]), int(inside[-1]) + 1)
+
+    def grid_horizon(self, horizon: xr.Dataset, label: str) -> np.ndarray:
+        """The horizon's time at every cell: interpolated between picks, and held beyond them."""
+        if "time" not in horizon:
+            raise InputError(f"{label}: this horizon is in depth. Export it in two-way time.")
+        time, axis = horizon["time"].values, self.file.axis
+        if np.median(time) > 2 * axis[-1] or np.median(time) < 0.1 * axis[0]:
+            raise InputError(
+                f"{label}: it lies at about {np.median(time):g} s, far from the seismic's "
+                f"{axis[0]:g} to {axis[-1]:g} s. Check the columns, or set unit."
+            )
+        for picks, targets, size in self._frames(horizon):
+            distance, closest = KDTree(picks / size, balanced_tree=False).query(targets / size)
+            if distance.min() <= 10:
+                return self._interpolate(
+                    picks / size, targets / size, time, distance, closest, label
+                )
+        raise InputError(
+            f"{label}: none of its picks lie on the seismic ({self.extent()}). "
+            "Check the columns and the coordinate system."
+        )
+
+    def _frames(self, horizon: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """The coordinate systems that picks and cells share, with the size of a cell in each."""
+        frames, cells = [], self.cells.reshape(-1, 2)
+        along = next((horizon[name].values for name in ("xline", "cdp") if name in horizon), None)
+        if along is not None and "iline" in horizon and self.gridded:
+            frames.append((self.cells_at_lines(horizon["iline"].values, along), cells, 1.0))
+        if "x" in horizon and "y" in horizon and self.has_map:
+            scale = 1.0 if "xy_unit" in horizon.attrs else self.file.metres
+            points = scale * np.column_stack([horizon["x"], horizon["y"]])
+            frames.append((points, self.places.reshape(-1, 2), self.spacing))
+        one_line = "iline" not in horizon or (
+            not self.gridded and not np.ptp(horizon["iline"].values)
+        )
+        if along is not None and self.shape[0] == 1 and one_line:
+            frames.append((self.cells_at_lines(self.lines[0], along), cells, 1.0))
+        return frames
+
+    def _interpolate(
+        self,
+        picks: np.ndarray,
+        targets: np.ndarray,
+        time: np.ndarray,
+        distance: np.ndarray,
+        closest: np.ndarray,
+        label: str,
+    ) -> np.ndarray:
+        surface = np.where(distance < 0.1, time[closest], np.nan)
+        gaps = np.isnan(surface)
+        if not self.is_cube and (on_line := np.flatnonzero(distance < 0.5)).size > 1:
+            between = np.arange(on_line[0], on_line[-1] + 1)
+            surface[between] = np.interp(between, on_line, time[closest[on_line]])
+        elif gaps.any():
+            with contextlib.suppress(QhullError, ValueError):  # picks on one line span no area
+                origin = picks.mean(axis=0)
+                surface[gaps] = LinearNDInterpolator(picks - origin, time)(targets[gaps] - origin)
+        outside = np.isnan(surface).reshape(self.shape)
+        surface = np.where(np.isnan(surface), time[closest], surface).reshape(self.shape)
+        if (
+            share := np.mean((outside & (distance.reshape(self.shape) > 3))[self.index >= 0])
+        ) > 0.1:
+            warn(
+                f"{label}: {share:.0%} of the traces lie beyond its picks; it is held level there."
+            )
+        return np.where(outside, gaussian_filter(surface, 2, mode="nearest"), surface)

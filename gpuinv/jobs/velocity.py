@@ -1,0 +1,127 @@
+"""A velocity volume as an impedance trend on the seismic's own grid and times."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from gpuinv._errors import InputError, warn
+from gpuinv.io import units
+from gpuinv.io.segy import SegyFile
+from gpuinv.jobs.settings import SegyOptions, reading
+from gpuinv.jobs.survey import Survey
+from gpuinv.methods.background import impedance_trend
+
+
+class VelocityFile(SegyOptions):
+    kind: Literal["interval", "rms"] = "interval"
+    unit: Literal["m/s", "km/s", "ft/s"] | None = None
+
+
+class VelocityTrend:
+    """Reads only the velocity traces that a set of cells needs, and interpolates between them."""
+
+    def __init__(
+        self, settings: VelocityFile, seismic: Survey, cutoff: float, notes: dict[str, list[str]]
+    ) -> None:
+        with reading("background.velocity"):
+            self.file = SegyFile(settings.path, **settings.options("kind", "unit"))
+            self.axis = self.file.axis
+        self.rms, self.cutoff, self.dt = settings.kind == "rms", cutoff, seismic.file.dt
+        if self.rms and self.file.domain == "depth":
+            raise InputError(
+                f"{settings.path}: RMS velocity must be in time. Check kind and domain."
+            )
+        own = Survey(self.file)
+        live = np.zeros(own.shape, bool)
+        for row in range(own.shape[0]):
+            live[row] = (self.file.read(own.index[row]) > 0).sum(axis=-1) > 1
+        if not live.any():
+            raise InputError(f"{settings.path}: it holds no positive velocities. Check the file.")
+        nearest = distance_transform_edt(~live, return_distances=False, return_indices=True)
+        self.index = own.index[tuple(nearest)]
+        self.scale = self._unit(settings)
+        self.cells = _place(seismic, own)
+        notes[settings.path.name] = self.file.notes
+        self._warned = False
+
+    def _unit(self, settings: VelocityFile) -> float:
+        values = self.file.read(self.index.ravel()[:: self.index.size // 100 + 1])
+        slow, typical, fast = np.percentile(values[values > 0], [1, 50, 99])
+        unit = settings.unit or ("km/s" if fast < 12 else "ft/s" if slow > 4500 else "m/s")
+        scale = units.required_factor(unit, "velocity", settings.path)
+        if (
+            not 1000 <= typical * scale <= 7500
+            or (self.file.read(self.index[0, :1]) < 0).mean() > 0.2
+        ):
+            raise InputError(
+                f"{settings.path}: its median of {typical:.4g} {unit} is not a rock velocity. "
+                "Check that this is the velocity volume, and set unit."
+            )
+        self.file.notes.append(f"{settings.kind} velocity in {unit} (override: kind, unit)")
+        return scale
+
+    def __call__(self, cells: tuple[np.ndarray, ...], times: np.ndarray) -> np.ndarray:
+        """ln(impedance) as (cell, time)."""
+        position = self.cells[cells]
+        low = position.astype(int)
+        high, fraction = np.minimum(low + 1, np.array(self.index.shape) - 1), position - low
+        sides = ((low, 1 - fraction), (high, fraction))
+        corners = [
+            (self.index[r[:, 0], c[:, 1]], a[:, 0] * b[:, 1]) for r, a in sides for c, b in sides
+        ]
+        numbers = np.unique([number for number, _ in corners])
+        velocity = self.file.read(numbers) * self.scale
+        trends, reach = impedance_trend(
+            velocity, self.axis, self.file.domain, self.rms, times, self.dt, self.cutoff
+        )
+        if times[-1] > reach + 0.1 and not self._warned:
+            self._warned = True
+            warn(f"{self.file.path}: it ends at {reach:.2f} s; below that its last value is held.")
+        return sum(
+            (
+                trends[np.searchsorted(numbers, n)] * w[:, None].astype(np.float32)
+                for n, w in corners
+            ),
+            start=np.zeros(1, np.float32),
+        )
+
+
+def _place(seismic: Survey, own: Survey) -> np.ndarray:
+    """Each seismic cell's fractional (row, column) on the velocity grid."""
+    if own.index.size == 1:
+        return np.zeros((*seismic.shape, 2))
+    if own.is_cube and own.has_map and seismic.has_map:
+        origin = own.places[0, 0]
+        steps = np.linalg.lstsq(own.cells.reshape(-1, 2), (own.places - origin).reshape(-1, 2))[0]
+        cells = (seismic.places - origin) @ np.linalg.pinv(steps)
+    elif own.has_map and seismic.has_map:
+        cells = _along_line(seismic.places, own)
+    elif own.gridded == seismic.gridded:
+        cells = own.cells_at_lines(seismic.lines[0][:, None], seismic.lines[1])
+    else:
+        cells = np.full((*seismic.shape, 2), np.inf)
+    inside = np.clip(cells, 0, np.array(own.shape) - 1)
+    outside = (np.abs(cells - inside) > 1).any(axis=-1)[seismic.index >= 0]
+    if outside.all():
+        raise InputError(
+            f"{own.file.path}: it covers {own.extent()}, which does not meet the seismic's "
+            f"{seismic.extent()}. Check its header bytes with 'gpuinv info'."
+        )
+    if outside.mean() > 0.05:
+        warn(
+            f"{own.file.path}: {outside.mean():.0%} of the seismic lies beyond it; its edge is held."
+        )
+    return inside
+
+
+def _along_line(points: np.ndarray, line: Survey) -> np.ndarray:
+    """Project map points onto a line of traces. Distance from the line goes in the other index."""
+    axis = int(line.shape[1] > 1)
+    nearest = line.nearest(points)[0][axis]
+    places = line.places.reshape(-1, 2)
+    tangent, offset = np.gradient(places, axis=0)[nearest], points - places[nearest]
+    size = np.maximum(np.sum(tangent**2, axis=-1), 1e-9)
+    along = nearest + np.sum(offset * tangent, axis=-1) / size
+    aside = (offset[..., 0] * tangent[..., 1] - offset[..., 1] * tangent[..., 0]) / size
+    return np.stack([aside, along] if axis else [along, aside], axis=-1)

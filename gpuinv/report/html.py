@@ -1,0 +1,54 @@
+"""The self-contained HTML report. Every value is escaped, so users' text stays text."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+METRICS = {
+    "tie_correlation": "Correlation of synthetic and seismic, mean over wells",
+    "well_error_ratio": "Error against the logs, over the background's",
+    "well_coverage": "Share of the logs within P10–P90",
+    "blind_error_ratio": "Error at wells left out, over the background's",
+    "blind_coverage": "Share of left-out logs within P10–P90",
+    "wavelet_phase_degrees": "Constant phase of the wavelet",
+    "wavelet_frequency_hz": "Mean frequency of the wavelet",
+    "residual_ratio": "RMS of the residual, over the seismic's",
+    "zp_error": "RMS error in ln(impedance) against the truth",
+    "background_error": "The same for the background",
+    "zp_error_ratio": "Error against the truth, over the background's",
+    "coverage": "Share of the truth within P10–P90",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """`figures` are data addresses; the first row of `table` is its header."""
+
+    title: str
+    text: str
+    figures: list[str]
+    table: list[list[str]] = field(default_factory=list)
+
+
+def write_report(
+    path: Path, title: str, summary: dict[str, Any], sections: Sequence[Section]
+) -> None:
+    """Write the report of a run."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gpuinv.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    page = environment.get_template("report.html.jinja").render(
+        title=title,
+        summary=summary,
+        sections=sections,
+        meanings=METRICS,
+        settings=json.dumps(summary["settings"], indent=2, ensure_ascii=False),
+    )
+    path.write_text(page, "utf-8", errors="replace")
