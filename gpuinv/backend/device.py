@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
+import numpy as np
 
 from gpuinv._errors import InputError, check_choice
 
@@ -47,3 +48,8 @@ def use_backend(backend: str | None = None) -> Iterator[str]:
     device = cuda_devices()[0] if name == "cuda" else jax.devices("cpu")[0]
     with jax.default_device(device), jax.default_matmul_precision("highest"):
         yield name
+
+
+def to_device(array: np.ndarray) -> jax.Array:
+    """A host array as float32 on the current device. Converting first spares a compilation."""
+    return jax.device_put(np.asarray(array, np.float32))

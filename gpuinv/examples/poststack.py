@@ -13,12 +13,11 @@ import lasio
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter, map_coordinates
-from scipy.signal import fftconvolve
 
 from gpuinv.io.segy_write import write_segy
 from gpuinv.io.units import FOOT
 from gpuinv.physics import wavelets
-from gpuinv.physics.convolution import convolve
+from gpuinv.physics.convolution import convolution_matrix, convolve
 from gpuinv.physics.rock import gardner_density
 from gpuinv.physics.wellpath import minimum_curvature
 
@@ -63,12 +62,11 @@ class _Earth:
         top, base = self.horizons(row, column)
         age = TOP + np.minimum(time - top, 0) + np.maximum(time - base, 0)
         age = age + np.clip((time - top) / (base - top), 0, 1) * (BASE - TOP)
-        layer = np.searchsorted(self.ages, age)
+        layer = np.ceil((age - self.ages[0]) * FINER / DT).astype(int)
         change = self.column[layer]
+        place = np.broadcast_arrays(row, column)
         for field, pattern in zip(self.fields, self.patterns, strict=True):
-            change = change + pattern[layer] * map_coordinates(
-                field, np.broadcast_arrays(row, column), order=1, mode="nearest"
-            )
+            change += pattern[layer] * map_coordinates(field, place, order=1, mode="nearest")
         across = (column - 42 - 14 * np.sin(row / 9)) / 9
         sand = np.abs(age - CHANNEL) < 0.013 * np.sqrt(np.maximum(1 - across**2, 0))
         vp = 2500 * np.exp(0.25 * (age - START) + np.where(sand, -0.08, change))
@@ -80,16 +78,18 @@ def _volumes(earth: _Earth, rng: np.random.Generator) -> tuple[np.ndarray, np.nd
     source = wavelets.bandpass(wavelets.wavelet_times(0.24, DT / FINER), 7, 52)
     source = wavelets.rotate_phase(source, PHASE)
     kept = slice(40 * FINER, (40 + SAMPLES) * FINER, FINER)
+    half = len(source) // 2
+    record = convolution_matrix(source, len(_FINE))[kept, half:-half].T
     box = np.r_[0.5, np.ones(FINER - 1), 0.5] / FINER
     seismic, truth = np.empty((2, len(ILINES), len(XLINES), SAMPLES))
     for row in range(len(ILINES)):
         where = np.array([[row]], float), np.arange(len(XLINES), dtype=float)[:, None]
-        above, below = (
-            np.multiply(*earth.rock(*where, _FINE + s * DT / FINER / 2)) for s in (-1, 1)
-        )
+        edges = np.r_[_FINE, _FINE[-1] + DT / FINER] - DT / FINER / 2
+        impedance = np.multiply(*earth.rock(*where, edges))
+        above, below = impedance[:, :-1], impedance[:, 1:]
         reflection = (below - above) / (below + above)
         reflection *= np.cumprod(1 - reflection**2, axis=-1) / (1 - reflection**2)
-        seismic[row] = fftconvolve(reflection, source[None], "same", axes=-1)[:, kept]
+        seismic[row] = reflection @ record
         truth[row] = np.exp(convolve(np.log(above * below) / 2, box))[:, kept]
     white, coloured = rng.normal(size=(2, *seismic.shape))
     coloured = convolve(coloured, source[::FINER])
@@ -116,7 +116,7 @@ def _write_well(
     row, column = (cell + path[:, :2] @ np.linalg.inv(_STEPS)).T
     first = 2 * (path[0, 2] - KB) / 1950
     time = first + np.linspace(0, 1.3, len(md))
-    for _ in range(40):  # time depends on velocity, which depends on time
+    for _ in range(20):  # time depends on velocity, which depends on time
         vp, rho = earth.rock(row, column, np.minimum(time, 2.5))
         time = first + np.cumsum(2 * np.gradient(path[:, 2]) / vp)
     logged = (time > START - 0.06) & (time < START + DT * SAMPLES + 0.06)

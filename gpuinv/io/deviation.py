@@ -59,7 +59,9 @@ def read_deviation(
     name = shared.select_rows(table, found.pop("well", None), well, "well")
     if "md" not in found or not (found.keys() & {"inclination", "tvd", "tvdss"}):
         found = _by_position(table)
-    lengths = {r: found[r] for r in ("md", "tvd", "tvdss", "east", "north") if r in found}
+    lengths: dict[str, int] = {
+        r: found[r] for r in ("md", "tvd", "tvdss", "east", "north") if r in found
+    }
     factors = shared.length_factors(table, lengths, depth_unit)
     factors |= {r: units.factor(table.units[found[r]], "angle") or 1 for r in _ANGLES if r in found}
     values = {role: table.numbers(c) * factors.get(role, 1.0) for role, c in found.items()}

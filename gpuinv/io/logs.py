@@ -94,9 +94,9 @@ def _load(path: Path, null: float | None, encoding: str | None, decimal: str | N
         numeric = table.is_numeric(column)
         values = table.numbers(column, null) if numeric else np.array(table.text(column))
         found.append(Curve(name, table.units[column], values))
-    if (column := table.find("well", "wellname", "uwi")) is None:
+    if (named := table.find("well", "wellname", "uwi")) is None:
         return Curves(found, notes=table.notes)
-    if len(wells := sorted(set(table.text(column)) - {""})) > 1:
+    if len(wells := sorted(set(table.text(named)) - {""})) > 1:
         raise InputError(
             f"{path}: it holds the logs of several wells ({', '.join(wells[:5])}). "
             "Save one file for each well."

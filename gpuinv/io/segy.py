@@ -102,7 +102,7 @@ class SegyFile:
         self.dead = np.isin(self.headers.field(TraceField.TraceIdentificationCode, "i2"), _DEAD)
         if self.dead.any():
             self.notes.append(f"{self.dead.sum()} traces are flagged dead")
-        self.axes = {"trace": np.arange(self.layout.traces)}
+        self.axes: dict[str, np.ndarray] = {"trace": np.arange(self.layout.traces)}
         self.index = self.axes["trace"]
         if grid:
             geometry = infer_geometry(

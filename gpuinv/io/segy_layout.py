@@ -6,6 +6,7 @@ cannot open files with revision 2 extended trace headers, and has to be told the
 
 import struct
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -87,7 +88,7 @@ class Layout:
 def runs(numbers: np.ndarray) -> list[tuple[int, int]]:
     """The (start, stop) of each stretch of consecutive numbers."""
     edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
-    return list(zip(edges[:-1], edges[1:], strict=True)) if len(numbers) else []
+    return list(pairwise(edges)) if len(numbers) else []
 
 
 def _from_ibm(words: np.ndarray) -> np.ndarray:

@@ -207,7 +207,7 @@ def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> N
             rows = keep[start : start + step]
             records = np.zeros((len(rows), TRACE_HEADER_BYTES + 4 * values.shape[1]), np.uint8)
             longs = {1: start + 1 + np.arange(len(rows))} | {b: f[rows] for b, f in fields.items()}
-            shorts = {
+            shorts: dict[int, Any] = {
                 TraceField.TraceIdentificationCode: np.where(empty[rows], 2, 1),
                 TraceField.SourceGroupScalar: -scale,
                 TraceField.CoordinateUnits: 1,

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import hilbert
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.table import read_table
+from gpuinv.physics.filters import analytic_signal
 
 _MAX_LENGTH = 2.0  # s
 
@@ -33,7 +33,7 @@ def read_wavelet(
         raise InputError(f"{path}: its times must increase in even steps. Resample the wavelet.")
     if np.abs(time).max() > _MAX_LENGTH:
         raise InputError(f"{path}: its times must lie within {_MAX_LENGTH:g} s of zero. Trim it.")
-    peak = np.argmax(np.abs(hilbert(amplitude)))
+    peak = np.argmax(np.abs(analytic_signal(amplitude)))
     if time[0] >= 0 and abs(peak - len(time) // 2) < len(time) / 8:
         time = time - time[len(time) // 2]
         warn(f"{path}: it has no negative times but peaks midway, so time zero was put there.")

@@ -98,4 +98,4 @@ class Background:
         if self.wells is None:
             return np.exp(logs).reshape(shape), self.std**2
         mean, variance = self.wells(self.survey.places[cells], self.horizons[cells])
-        return np.exp(logs + np.asarray(mean)).reshape(shape), np.asarray(variance).reshape(shape)
+        return np.exp(logs + mean).reshape(shape), variance.reshape(shape)

@@ -184,5 +184,6 @@ def _explain(model: type[Settings], error: Any) -> tuple[str, str]:
     )
     return (
         key,
-        f"{error['msg'].replace('Input should', 'should')}, not {error['input']!r:.40}.{in_seconds}",
+        f"{error['msg'].replace('Input should', 'should')}, not "
+        f"{error['input']!r:.40}.{in_seconds}",
     )

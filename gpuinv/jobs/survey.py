@@ -12,6 +12,7 @@ from segyio import TraceField
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
+from gpuinv.methods.arrays import ArrayLike
 
 ASSUMED_SPACING = 25.0  # m between traces, where the headers have no coordinates
 
@@ -95,14 +96,11 @@ class Survey:
             )
         return np.stack(np.broadcast_arrays(*cells), axis=-1)
 
-    def around(
-        self, cells: tuple[np.ndarray, ...], margins: tuple[int, int]
-    ) -> tuple[slice, slice]:
-        """The block that holds these cells with a margin of traces."""
-        rows, columns = (
-            slice(max(int(np.min(axis)) - margin, 0), int(np.max(axis)) + margin + 1)
-            for axis, margin in zip(cells, margins, strict=True)
-        )
+    def around(self, cell: ArrayLike, margins: ArrayLike) -> tuple[slice, slice]:
+        """The block that reaches so many traces each way from a cell, slid inwards at an edge."""
+        sizes = np.minimum(2 * np.asarray(margins) + 1, self.shape)
+        starts = np.clip(np.ravel(cell) - margins, 0, self.shape - sizes)
+        rows, columns = map(slice, starts.tolist(), (starts + sizes).tolist())
         return rows, columns
 
     def spread(self, count: int = 500) -> tuple[np.ndarray, ...]:

@@ -110,7 +110,8 @@ def _place(seismic: Survey, own: Survey) -> np.ndarray:
         )
     if outside.mean() > 0.05:
         warn(
-            f"{own.file.path}: {outside.mean():.0%} of the seismic lies beyond it; its edge is held."
+            f"{own.file.path}: {outside.mean():.0%} of the seismic lies beyond it; its edge is "
+            "held."
         )
     return inside
 

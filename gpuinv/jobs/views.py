@@ -12,10 +12,10 @@ _MAP_TRACES = 400
 
 
 class View:
-    """The volumes at fixed cells: whole traces, or with `samples` one sample of each."""
+    """The volumes at fixed cells: whole traces, or with `samples` one fractional sample of each."""
 
     def __init__(
-        self, rows: np.ndarray, columns: np.ndarray, samples: np.ndarray | None = None
+        self, rows: np.ndarray, columns: np.ndarray, *, samples: np.ndarray | None = None
     ) -> None:
         self.rows, self.columns = np.broadcast_arrays(rows, columns)
         self.samples = samples
@@ -29,13 +29,16 @@ class View:
             & (columns >= 0)
             & (self.columns < core[1].stop)
         )
-        where = (
-            rows[inside],
-            columns[inside],
-            *([] if self.samples is None else [self.samples[inside]]),
-        )
+        rows, columns = rows[inside], columns[inside]
         for name, volume in volumes.items():
-            picked = volume[where]
+            if self.samples is None:
+                picked = volume[rows, columns]
+            else:
+                fraction, low = np.modf(self.samples[inside])
+                above, below = (
+                    volume[rows, columns, s.astype(int)] for s in (low, low + (fraction > 0))
+                )
+                picked = above + fraction * (below - above)
             if name not in self.values:
                 self.values[name] = np.full(inside.shape + picked.shape[1:], np.nan, np.float32)
             self.values[name][inside] = picked
@@ -55,5 +58,5 @@ def section_views(survey: Survey, row: int, column: int) -> dict[int, View]:
 def map_view(survey: Survey, times: np.ndarray, surface: np.ndarray) -> View:
     """The samples along a surface of times over the survey."""
     cells = np.ix_(*(_thinned(size, _MAP_TRACES) for size in survey.shape))
-    samples = np.rint((surface[cells] - times[0]) / survey.file.dt).astype(int)
-    return View(cells[0], cells[1], np.clip(samples, 0, len(times) - 1))
+    samples = (surface[cells] - times[0]) / survey.file.dt
+    return View(cells[0], cells[1], samples=np.clip(samples, 0, len(times) - 1))

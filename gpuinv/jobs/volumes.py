@@ -76,7 +76,7 @@ class Volumes:
                 self.survey.file, [self.folder / f for f in files]
             )
         self._copies[tuple(files)].write(traces, list(volumes.values()), self.window.start)
-        region = (*([] if member is None else [member]), *core[-(len(self._shape) - 1) :])
+        region: Any = (*([] if member is None else [member]), *core[-(len(self._shape) - 1) :])
         for name, values in volumes.items():
             if (traces < 0).any():
                 values = np.where(traces[..., None] < 0, np.float32(np.nan), values)

@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.distance import cdist
 
 from gpuinv._errors import InputError
+from gpuinv.backend.device import to_device
 from gpuinv.methods.statistics import lowpass_response
 from gpuinv.physics.rock import dix_velocity, gardner_density
 
@@ -58,9 +59,9 @@ class WellInterpolation:
         self.spans = np.array(
             [[c.start, c.start + self.dt * (len(c.values) - 1)] for c in controls]
         )
-        longest = max(len(control.values) for control in controls)
+        longest = 2 ** max(len(control.values) for control in controls).bit_length()
         smooth = [lowpass(control.values, self.dt, cutoff) for control in controls]
-        self.curves = np.array([np.pad(s, (0, longest + 1 - len(s)), "edge") for s in smooth])
+        self.curves = np.array([np.pad(s, (0, longest - len(s)), "edge") for s in smooth])
         self.std = std if std is not None else self._estimate_std()
 
     def _variogram(self, places: np.ndarray) -> np.ndarray:
@@ -82,7 +83,7 @@ class WellInterpolation:
                 weights.append(apart[i, j])
         return float(min(np.sqrt(sum(halves) / sum(weights)), 0.3))
 
-    def __call__(self, places: np.ndarray, horizons: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, places: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The series and its error variance, (trace, time), from (trace, 2) and (trace, horizon)."""
         count = len(self.controls)
         between, to_wells = self._variogram(self.positions), self._variogram(places)
@@ -94,11 +95,11 @@ class WellInterpolation:
         arrays = _f32(self.times, horizons, self.horizons, self.spans, self.curves - level)
         variogram = _f32(weights, self.std**2 * to_wells, self.std**2 * between)
         mean, variance = _blend(*arrays, *variogram, self.dt)
-        return mean + np.float32(level), variance
+        return np.asarray(mean) + np.float32(level), np.asarray(variance)
 
 
 def _f32(*arrays: np.ndarray) -> list[jax.Array]:
-    return [jnp.asarray(array, jnp.float32) for array in arrays]
+    return [to_device(array) for array in arrays]
 
 
 @jax.jit

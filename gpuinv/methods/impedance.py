@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gpuinv._errors import InputError
+from gpuinv.backend.device import to_device
 from gpuinv.methods.statistics import Noise, Prior, lowpass_response
 from gpuinv.physics.convolution import convolution_matrix, convolve, impedance_kernel
 from gpuinv.solvers import spectral_fit as spectra
@@ -80,19 +81,20 @@ class ImpedanceInversion:
         held = operator[:, pad:-pad].copy()
         held[:, 0] += operator[:, :pad].sum(axis=1)
         held[:, -1] += operator[:, -pad:].sum(axis=1)
-        self._forward = jnp.asarray(held.T, jnp.float32)
+        self._forward = to_device(held.T)
         low = lowpass_response(grid / dt, prior.cutoff or 1.0)
         self._drift = np.roll(np.fft.irfft(low), len(low) - 1) / np.sqrt(spectra.variance(low**2))
 
-    def synthetic(self, impedance: np.ndarray | jax.Array) -> jax.Array:
-        """The seismic response of a tile of impedance."""
-        return _response(impedance, self._forward)
+    def residual(self, seismic: np.ndarray, impedance: np.ndarray) -> np.ndarray:
+        """The seismic less the response of this impedance; NaN where there are no data."""
+        left = _unexplained(seismic, impedance, self._forward)
+        return np.where(absent_samples(seismic), np.float32(np.nan), left)
 
     def invert(
         self, seismic: np.ndarray, background: np.ndarray, extra_variance: np.ndarray | float = 0.0
     ) -> dict[str, np.ndarray]:
         """zp and its bounds. `extra_variance` is the background's error where seismic is blind."""
-        residual, live, muted = self._residual(seismic, background)
+        residual, live, muted = self._prepare(seismic, background)
         change = self._loose.mean(self._complete(residual, live, muted), live)
         if self._sharpen is not None:
             trend = jnp.log(background / background[..., :1])
@@ -115,7 +117,7 @@ class ImpedanceInversion:
         extra_variance: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         """One draw from the Gaussian posterior. `labels` numbers the traces in the whole survey."""
-        residual, live, muted = self._residual(seismic, background)
+        residual, live, muted = self._prepare(seismic, background)
         key = jax.random.fold_in(jax.random.key(seed), number)
         model, data = self.solver.simulate(key, labels)
         change = model + self.solver.mean(self._complete(residual - data, live, muted), live)
@@ -125,15 +127,15 @@ class ImpedanceInversion:
         change += jnp.sqrt(extra_variance) * drift.astype(np.float32)
         return np.asarray(background * jnp.exp(change), np.float32)
 
-    def _residual(
+    def _prepare(
         self, seismic: np.ndarray, background: np.ndarray
     ) -> tuple[jax.Array, np.ndarray, np.ndarray | None]:
         """What the background leaves unexplained, the live traces, and their absent samples."""
         absent = absent_samples(seismic)
-        live = ~absent.all(axis=-1)
+        live = np.asarray(~absent.all(axis=-1))
         muted = absent & live[..., None]
         return (
-            jnp.asarray(seismic) - self.synthetic(background),
+            _unexplained(seismic, background, self._forward),
             live,
             muted if muted.any() else None,
         )
@@ -156,9 +158,9 @@ def check_samples(samples: int) -> None:
 
 
 @jax.jit
-def _response(impedance: jax.Array, forward: jax.Array) -> jax.Array:
+def _unexplained(seismic: np.ndarray, impedance: np.ndarray, forward: jax.Array) -> jax.Array:
     # The kernel sums to zero, so dividing by the first sample changes nothing but the rounding.
-    return jnp.log(impedance / impedance[..., :1]) @ forward
+    return seismic - jnp.log(impedance / impedance[..., :1]) @ forward
 
 
 @jax.jit

@@ -160,13 +160,16 @@ def fit_to_seismic(
         )
 
     prior, white = fit(None, None)
-    if noise_std is None and white.std >= _FILTERED * level:
+    # Low frequencies that the wavelet cannot explain inflate the prior: another sign of filtering.
+    strained = prior.correlation_time > 3.9 * time and prior.std > 1.5 * TYPICAL_STD
+    if noise_std is None and white.std >= _FILTERED * (2 if strained else 1) * level:
         return prior, white
     if noise_std is not None and white.std >= noise_std / 2:
         return fit(Noise(noise_std), None)
     if noise_std is None:
         warn(
-            "The seismic has no noise outside the wavelet's band, so its noise level cannot be "
+            "The seismic has almost no noise outside the wavelet's band, so its noise level "
+            "cannot be "
             f"measured; {_ASSUMED_NOISE:.0%} of its RMS was assumed. Give noise_std: the misfit of "
             "the well tie for field data, or 0 for noise-free synthetics."
         )

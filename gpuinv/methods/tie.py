@@ -63,8 +63,10 @@ class _Well:
         self.observed = self.trace[self.used]
         if self.used.sum() < MIN_TIE_SAMPLES or not np.ptp(self.observed):
             raise InputError(
-                f"Well {self.log.name}: its logs span {self.log.time[0]:.3f}-{self.log.time[-1]:.3f} "
-                f"s and share {self.used.sum()} live samples with the seismic at {self.times[0]:.3f}-"
+                f"Well {self.log.name}: its logs span "
+                f"{self.log.time[0]:.3f}-{self.log.time[-1]:.3f} "
+                f"s and share {self.used.sum()} live samples with the seismic at "
+                f"{self.times[0]:.3f}-"
                 f"{self.times[-1]:.3f} s; a tie needs {MIN_TIE_SAMPLES}. Check the window, the "
                 "checkshot and the well's position."
             )

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
-from scipy.signal import firwin
 
 from gpuinv._errors import InputError, warn
 from gpuinv.physics.convolution import convolve
+from gpuinv.physics.filters import windowed_sinc
 from gpuinv.physics.rock import gardner_density
 from gpuinv.physics.wellpath import minimum_curvature
 
@@ -50,7 +50,7 @@ class TimeLog:
         values = np.where(
             self.covers(times), self.averaged(times, step), self.averaged(times, 2 * dt)
         )
-        taps = firwin(16 * _OVERSAMPLING + 1, 0.85 / _OVERSAMPLING, window=("kaiser", 5.0))
+        taps = windowed_sinc(16 * _OVERSAMPLING + 1, 0.85 / _OVERSAMPLING, 5.0)
         return times, convolve(values, taps)
 
     def upscaled(self, times: np.ndarray, dt: float) -> np.ndarray:

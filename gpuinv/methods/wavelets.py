@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 import xarray as xr
-from scipy.signal.windows import tukey
 
 from gpuinv._errors import InputError, check_choice
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.physics import wavelets as shapes
 from gpuinv.physics.convolution import synthetic
+from gpuinv.physics.filters import cosine_taper
 
 CORNERS = {"ricker": 1, "gabor": 1, "ormsby": 4, "bandpass": 2}
 _PERIODS = 4.0
@@ -119,7 +119,7 @@ def statistical_wavelet(traces: np.ndarray, dt: float, length: float | None = No
     traces = traces[:: len(traces) // 2000 + 1]
     if traces.shape[1] < 8 or not np.ptp(traces, axis=1).any():
         raise InputError("The seismic is dead or too short there: no wavelet can be estimated.")
-    tapered = (traces - traces.mean(axis=1, keepdims=True)) * tukey(traces.shape[1], 0.2)
+    tapered = (traces - traces.mean(axis=1, keepdims=True)) * cosine_taper(traces.shape[1], 0.2)
     size = max(4 * traces.shape[1], 2048)
     power = np.mean(np.abs(np.fft.rfft(tapered, size)) ** 2, axis=0)
     period = 1 / np.average(np.fft.rfftfreq(size, dt), weights=power)
@@ -128,17 +128,14 @@ def statistical_wavelet(traces: np.ndarray, dt: float, length: float | None = No
     lag = np.minimum(np.arange(size), size - np.arange(size))
     window = np.cos(np.pi / 2 * np.minimum(lag / samples, 1)) ** 2
     smooth = np.fft.rfft(np.fft.irfft(power) * window).real
+    smooth -= np.percentile(smooth, 10)  # white noise, which would put a spike on the wavelet
     wavelet = _without_mean(shapes.from_amplitude(np.sqrt(np.maximum(smooth, 0)), samples))
     return wavelet / np.abs(wavelet).max()
 
 
-def _hann(samples: int) -> np.ndarray:
-    return np.hanning(samples + 2)[1:-1]
-
-
 def _without_mean(wavelets: np.ndarray) -> np.ndarray:
     """Seismic has nothing at 0 Hz, and a wavelet that did would let it overrule the background."""
-    taper = _hann(len(wavelets))
+    taper = cosine_taper(len(wavelets), 1)
     return wavelets - np.multiply.outer(taper / taper.sum(), wavelets.sum(axis=0))
 
 
@@ -192,7 +189,7 @@ def least_squares_wavelet(
     )
     design, data = white[:, :-1], white[:, -1]
     correction = _without_mean(
-        _hann(samples)[:, None] * np.linalg.cholesky(band_limited(samples, 0.01))
+        cosine_taper(samples, 1)[:, None] * np.linalg.cholesky(band_limited(samples, 0.01))
     )
     rotations = _without_mean(np.column_stack([unit, shapes.rotate_phase(unit, 90)]))
     scale = np.linalg.norm(data) / np.linalg.norm(design @ unit)

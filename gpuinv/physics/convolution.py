@@ -7,16 +7,16 @@ loss of high frequencies that a centred difference brings.
 """
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
-_SINC_HALF_WIDTH = 6
+from gpuinv.physics.filters import windowed_sinc
+
+_REFLECTIVITY = np.convolve(windowed_sinc(12, 1.0, 6.0), [0.5, -0.5])
 
 
 def impedance_kernel(wavelet: np.ndarray) -> np.ndarray:
     """The odd, centred filter that turns ln(impedance) into seismic. It sums to zero."""
-    lags = np.arange(-_SINC_HALF_WIDTH, _SINC_HALF_WIDTH) + 0.5
-    interpolator = np.sinc(lags) * np.kaiser(len(lags) + 2, 6.0)[1:-1]
-    stencil = np.convolve(interpolator / interpolator.sum(), [0.5, -0.5])
-    return np.convolve(wavelet, stencil)
+    return np.convolve(wavelet, _REFLECTIVITY)
 
 
 def convolution_matrix(kernel: np.ndarray, samples: int) -> np.ndarray:
@@ -33,8 +33,6 @@ def convolve(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     >>> convolve(np.array([0.0, 0, 1, 0, 0]), np.array([1.0, 2, 3]))
     array([0., 1., 2., 3., 0.])
     """
-    from scipy.ndimage import convolve1d
-
     return convolve1d(series, kernel, axis=-1, mode="nearest")
 
 

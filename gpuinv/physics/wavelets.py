@@ -1,8 +1,8 @@
 """Analytic wavelets, and the operations on any wavelet. All have odd length, centred on zero."""
 
 import numpy as np
-from scipy.signal import hilbert
-from scipy.signal.windows import tukey
+
+from gpuinv.physics.filters import analytic_signal, cosine_taper
 
 
 def wavelet_times(length: float, dt: float) -> np.ndarray:
@@ -45,17 +45,13 @@ def from_amplitude(amplitude: np.ndarray, samples: int) -> np.ndarray:
 
 
 def _finish(wavelet: np.ndarray) -> np.ndarray:
-    tapered = wavelet * tukey(len(wavelet) + 2, 0.5)[1:-1]
+    tapered = wavelet * cosine_taper(len(wavelet), 0.5)
     return tapered / np.abs(tapered).max()
-
-
-def _analytic(wavelet: np.ndarray) -> np.ndarray:
-    return hilbert(wavelet, 8 * len(wavelet))[: len(wavelet)]
 
 
 def rotate_phase(wavelet: np.ndarray, degrees: float) -> np.ndarray:
     """Add a constant phase: cos(2 pi f t) becomes cos(2 pi f t + phase)."""
-    return np.real(_analytic(wavelet) * np.exp(1j * np.radians(degrees)))
+    return np.real(analytic_signal(wavelet) * np.exp(1j * np.radians(degrees)))
 
 
 def constant_phase(wavelet: np.ndarray) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 
 from gpuinv.report import style
 from gpuinv.report.wells import impedance_curves
@@ -50,7 +51,8 @@ def _image(
         aspect="auto",
         **look,
     )
-    axes.figure.colorbar(image, ax=axes, label=label, pad=0.015)
+    axes.figure.colorbar(image, ax=axes, label=label, pad=0.015, fraction=0.1, ticks=MaxNLocator(5))
+    axes.locator_params(nbins=6, integer=True)
     axes.set_autoscale_on(False)
     axes.ticklabel_format(useOffset=False, style="plain")
 
@@ -91,12 +93,12 @@ def impedance_section(
     ]
     if "truth" in volumes:
         panels.insert(4, ("Truth", volumes["truth"] / style.MEGA, style.IMPEDANCE_LABEL, impedance))
-    figure = style.new_figure(12, 11)
-    figure.suptitle(title)
+    figure = style.new_figure(12, 11, gap=0.22)
+    figure.suptitle(title, y=0.99)
     for place, (name, values, unit, look) in enumerate(panels, 1):
         axes = figure.add_subplot(3, 2, place, title=name, xlabel=label)
         _image(axes, numbers, 1e3 * times, values.T, unit, **look)
-        style.time_down(axes, times[0], times[-1])
+        style.time_down(axes, times[0], times[-1], labelled=place % 2 == 1)
         for horizon in horizons if name in ("Seismic", "Background") else ():
             axes.plot(numbers, 1e3 * horizon, "k", lw=0.8)
         for well, track in wells.items():
@@ -114,7 +116,7 @@ def impedance_map(
     wells: Mapping[str, tuple[np.ndarray, np.ndarray]],
 ) -> str:
     """Impedance and its uncertainty over (inline, crossline), with each well's track."""
-    figure = style.new_figure(12, 4.6)
+    figure = style.new_figure(12, 4.8, gap=0.25)
     figure.suptitle(style.plain(title))
     left, right = figure.subplots(1, 2)
     zp = volumes["zp"] / style.MEGA
@@ -132,12 +134,12 @@ def impedance_map(
 
 def impedance_trace(times: np.ndarray, volumes: Volumes) -> str:
     """The result and the fit, where the seismic is a single trace."""
-    figure = style.new_figure(9, 6.5)
+    figure = style.new_figure(9, 6.5, gap=0.08, foot=1)
     result, fit = figure.subplots(1, 2, sharey=True)
     impedance_curves(result, times, volumes)
     fit.plot(volumes["seismic"], 1e3 * times, style.LOG, lw=1, label="Seismic")
     fit.plot(volumes["residual"], 1e3 * times, style.SYNTHETIC, lw=1, label="Residual")
     fit.set_xlabel("Amplitude")
     style.time_down(result, times[0], times[-1])
-    figure.legend(loc="outside lower center", ncols=5)
+    figure.legend(loc="lower center", ncols=5)
     return style.embed(figure)

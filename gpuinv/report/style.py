@@ -13,8 +13,11 @@ MEGA = 1e6
 RESULT, LOG, BACKGROUND, SYNTHETIC = "#1f6fb2", "#222222", "#e08a1e", "#c8342f"
 
 
-def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, gap: float = 0.25, foot: float = 0.6) -> Figure:
+    """A figure with margins in inches. An automatic layout would treble the time to draw it."""
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(0.9 / width, foot / height, 1 - 0.55 / width, 1 - 0.7 / height, gap, 0.3)
+    return figure
 
 
 def plain(text: str) -> str:
@@ -22,16 +25,25 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def time_down(axes: Axes, first: float, last: float) -> None:
-    """Label the vertical axis as time, from `first` to `last` seconds."""
+def time_down(axes: Axes, first: float, last: float, labelled: bool = True) -> None:
+    """Make the vertical axis time, from `first` to `last` seconds."""
     axes.set_ylim(1e3 * last, 1e3 * first)
-    axes.set_ylabel(TIME_LABEL)
+    axes.locator_params(axis="y", nbins=6)
+    axes.set_ylabel(TIME_LABEL if labelled else "")
 
 
 def embed(figure: Figure) -> str:
     """The figure as a PNG data address."""
+    for axes in figure.axes:
+        axes.set_title(axes.get_title(), y=1.0)  # a fixed place spares measuring every label
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+        figure.savefig(
+            buffer,
+            format="png",
+            dpi=100,
+            metadata={"Software": None},
+            pil_kwargs={"compress_level": 3},
+        )
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -13,7 +13,7 @@ from gpuinv.solvers import spectral_fit as spectra
 
 def tie_panel(tie: WellTie, times: np.ndarray) -> str:
     """The log, its synthetic, the seismic along the well, and their difference."""
-    figure = style.new_figure(11, 5.5)
+    figure = style.new_figure(11, 5.5, gap=0.08)
     log, *traces = figure.subplots(1, 4, sharey=True)
     figure.suptitle(f"{style.plain(tie.log.name)}: correlation {tie.correlation:.2f}")
     shown = slice(*(np.flatnonzero(tie.used)[[0, -1]] + [0, 1]))
@@ -51,7 +51,7 @@ def tie_panel(tie: WellTie, times: np.ndarray) -> str:
 
 def wavelet_panel(wavelet: np.ndarray, dt: float, seismic: np.ndarray, noise: Noise) -> str:
     """The wavelet, its spectrum beside those of the (trace, time) seismic and the noise, its phase."""
-    figure = style.new_figure(11, 3.4)
+    figure = style.new_figure(11, 3.6, gap=0.3)
     shape, spectrum, phase = figure.subplots(1, 3)
     half = len(wavelet) // 2
     shape.plot(1e3 * dt * np.arange(-half, half + 1), wavelet, ".-", color=style.RESULT, ms=3)
@@ -107,12 +107,12 @@ def log_panels(
     times: np.ndarray, wells: Sequence[tuple[str, np.ndarray, Mapping[str, np.ndarray]]]
 ) -> str:
     """A panel for each (name, log, result)."""
-    figure = style.new_figure(max(2.9 * len(wells) + 1, 6), 7)
+    figure = style.new_figure(max(2.9 * len(wells) + 1, 6.5), 7, gap=0.08, foot=1)
     panels = figure.subplots(1, len(wells), sharey=True, squeeze=False)[0]
     for axes, (name, log, curves) in zip(panels, wells, strict=True):
         impedance_curves(axes, times, curves)
         axes.plot(log / style.MEGA, 1e3 * times, style.LOG, lw=0.8, label="Log")
         axes.set_title(style.plain(name))
     style.time_down(panels[0], times[0], times[-1])
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=4)
     return style.embed(figure)

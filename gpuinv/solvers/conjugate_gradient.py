@@ -43,9 +43,10 @@ def conjugate_gradient(
         turned = smoothed + jnp.where(active, new_size / size, 0) * direction
         return count + 1, x + length * direction, residual, turned, new_size
 
+    start: tuple[jax.Array, ...] = (jnp.int32(0), jnp.zeros_like(rhs), rhs, first, initial)
     _, x, _, _, size = jax.lax.while_loop(
         lambda state: (state[0] < iterations) & jnp.any(state[4] > goal),
         step,
-        (jnp.int32(0), jnp.zeros_like(rhs), rhs, first, initial),
+        start,
     )
     return x, jnp.sqrt(jnp.max(jnp.where(initial > 0, jnp.abs(size) / initial, 0)))

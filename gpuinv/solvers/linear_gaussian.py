@@ -25,6 +25,7 @@ import scipy.linalg
 from scipy.interpolate import CubicSpline
 
 from gpuinv._errors import warn
+from gpuinv.backend.device import to_device
 from gpuinv.solvers import lateral
 from gpuinv.solvers.conjugate_gradient import conjugate_gradient
 from gpuinv.solvers.lateral import Lengths, across
@@ -79,7 +80,7 @@ class LinearGaussian:
 
     @cached_property
     def _gain32(self) -> jax.Array:
-        return jnp.asarray(self._gain, jnp.float32)
+        return to_device(self._gain)
 
     @cached_property
     def _modes(self) -> _Modes:
@@ -89,7 +90,9 @@ class LinearGaussian:
         pooled = np.prod([1 + 2 * length for length in self.lengths])
         explained = np.sum(expand**2, axis=1) * pooled / (pooled * np.abs(strength) + 1)
         useful = explained >= min(1e-8 * self.prior_variance.sum(), explained.max())
-        return _Modes(vectors[:, useful], strength[useful], expand[useful])
+        # Keep a round number of the strongest, so that like problems share a compiled program.
+        first = max(len(useful) - 32 * -(-(len(useful) - int(useful.argmax())) // 32), 0)
+        return _Modes(vectors[:, first:], np.maximum(strength[first:], 1e-9), expand[first:])
 
     @cached_property
     def _modes32(self) -> _Modes:
@@ -113,26 +116,26 @@ class LinearGaussian:
         """The posterior variance, in a shape that broadcasts against the mean."""
         if not self.coupled:
             explained = np.sum(self._cross[:, self.keep] * self._gain, axis=0).astype(np.float32)
-            weight = 1 if live.all() else live[..., None]
-            return jnp.maximum(self.prior_variance.astype(np.float32) - weight * explained, 0)
+            weight = np.float32(1) if live.all() else live[..., None]
+            return to_device(
+                np.maximum(self.prior_variance.astype(np.float32) - weight * explained, 0)
+            )
         # What each mode could explain at best, and what no mode can. A sum of positive terms
         # keeps its accuracy in float32, where prior minus explained would not.
         share = self._modes.expand**2 / self._modes.strength[:, None]
         floor = np.maximum(self.prior_variance - share.sum(axis=0), 0).astype(np.float32)
+        parts = share.astype(np.float32), floor
         if live.all():
-            left = _remaining(self._modes32.strength, self._grid(live.shape))
-        else:
-            left = self._remaining_with_gaps(live)
-        return left @ share.astype(np.float32) + floor
+            return _variance(self._modes32.strength, self._grid(live.shape), *parts)
+        return _interpolated_variance(*self._remaining_with_gaps(live), *parts)
 
-    def _remaining_with_gaps(self, live: np.ndarray) -> jax.Array:
-        """Exact at one mode strength a decade, and a spline between them."""
+    def _remaining_with_gaps(self, live: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        """ln(variance left) at one mode strength a decade, and spline weights for each mode."""
         decades = np.log10(np.maximum(self._modes.strength, 1e-4))
         nodes = np.arange(np.floor(decades.min()), np.floor(decades.max()) + 2)
         exact = [lateral.remaining_variance(live, self.lengths, 10**node) for node in nodes]
         weights = CubicSpline(nodes, np.eye(len(nodes)))(decades).T
-        logs = jnp.asarray(np.log(np.stack(exact, axis=-1)), jnp.float32)
-        return jnp.exp(logs @ weights.astype(np.float32))
+        return to_device(np.log(np.stack(exact, axis=-1))), to_device(weights)
 
     def covariance(self) -> np.ndarray:
         """The posterior covariance within one member, far from edges and gaps."""
@@ -149,9 +152,7 @@ class LinearGaussian:
         covariance = self._signal + self.noise
         precision = scipy.linalg.cho_solve(self._factor, np.eye(len(covariance)))
         scale = covariance[0, 0]
-        return jnp.asarray(covariance / scale, jnp.float32), jnp.asarray(
-            precision * scale, jnp.float32
-        )
+        return to_device(covariance / scale), to_device(precision * scale)
 
     def fill(self, data: jax.Array, missing: np.ndarray) -> jax.Array:
         """Replace missing data by their expectation, given the rest of the same member.
@@ -168,7 +169,7 @@ class LinearGaussian:
         jittered = (m + 1e-9 * m[0, 0] * np.eye(len(m)) for m in (self.prior, self.noise))
         prior, noise = map(np.linalg.cholesky, jittered)
         roots = (prior[self.keep], self.operator @ prior, noise)
-        return [jnp.asarray(root.T, jnp.float32) for root in roots]
+        return [to_device(root.T) for root in roots]
 
     def simulate(self, key: jax.Array, labels: np.ndarray) -> tuple[jax.Array, jax.Array]:
         """A model from the prior, and its noisy data.
@@ -178,7 +179,7 @@ class LinearGaussian:
         """
         model_root, data_root, noise_root = self._roots
         sizes = np.cumsum([len(model_root), len(noise_root), len(noise_root)])
-        white = _white(key, jnp.asarray(labels, jnp.uint32), jnp.zeros(sizes[-1], jnp.float32))
+        white = _white(key, to_device(labels, jnp.uint32), jnp.zeros(sizes[-1]))
         shared, own = white[..., : sizes[1]], white[..., sizes[1] :]
         if self.coupled:
             first, second = map(lateral.causal_root, labels.shape, self.lengths)
@@ -208,9 +209,16 @@ def _direct(data: jax.Array, modes: _Modes, grid: _Grid) -> jax.Array:
 
 
 @jax.jit
-def _remaining(strength: np.ndarray, grid: _Grid) -> jax.Array:
+def _variance(strength: np.ndarray, grid: _Grid, share: np.ndarray, floor: np.ndarray) -> jax.Array:
     left = jnp.asarray(grid.spectrum / (grid.spectrum * strength + 1))
-    return across(jnp.square(grid.first), jnp.square(grid.second), left)
+    return across(jnp.square(grid.first), jnp.square(grid.second), left) @ share + floor
+
+
+@jax.jit
+def _interpolated_variance(
+    logs: jax.Array, weights: jax.Array, share: np.ndarray, floor: np.ndarray
+) -> jax.Array:
+    return jnp.exp(logs @ weights) @ share + floor
 
 
 @jax.jit

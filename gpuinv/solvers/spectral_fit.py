@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.linalg
 import scipy.optimize
-from scipy.signal.windows import tukey
+
+from gpuinv.physics.filters import cosine_taper
 
 
 def frequencies(samples: int) -> np.ndarray:
@@ -54,7 +55,7 @@ def fit_spectrum(
     measured = []
     for group in series:
         count, samples = group.shape
-        taper = tukey(samples + 2, 0.5)[1:-1]
+        taper = cosine_taper(samples, 0.5)
         taper /= np.linalg.norm(taper)
         periodogram = np.mean(np.abs(np.fft.rfft(group * taper)) ** 2, axis=0)
         measured.append((count, periodogram, np.correlate(taper, taper, "full")[samples - 1 :]))

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuinv.backend.device import to_device
+
 _RELAXATION = 1.7
 
 
@@ -20,8 +22,8 @@ class TotalVariation:
         steps = np.diff(cross, axis=1)
         penalty = 10 / np.mean(np.diag(steps))
         inverse = np.linalg.inv(np.eye(len(steps)) + penalty * steps)
-        self._inverse = jnp.asarray(inverse, jnp.float32)
-        self._lift = jnp.asarray(penalty * inverse @ cross, jnp.float32)
+        self._inverse = to_device(inverse)
+        self._lift = to_device(penalty * inverse @ cross)
         self._threshold = np.float32(weight / penalty)
         self._iterations = iterations
 

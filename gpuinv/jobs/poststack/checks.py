@@ -49,7 +49,10 @@ def leave_out(inputs: Inputs, model: Model, well: Well) -> AtWell:
     others = [other for other in model.wells if other is not well]
     blind = build_model(inputs, others, TieSettings(max_shift=0, max_stretch=0))
     rows, columns = well.cells(inputs.times)
-    block = inputs.survey.around((rows, columns), halo(inputs.lengths))
+    # Blocks of one size, wide enough for any of the wells, share a compiled program.
+    spans = np.max([np.ptp(other.cells(inputs.times), axis=1) for other in model.wells], axis=0)
+    centre = [(axis.min() + axis.max()) // 2 for axis in (rows, columns)]
+    block = inputs.survey.around(centre, (spans + 1) // 2 + halo(inputs.lengths))
     background, variance = blind.background(block)
     volumes = blind.inversion(inputs).invert(inputs.seismic(block), background, variance)
     volumes["zp_background"] = background

@@ -66,7 +66,8 @@ class Contents:
         parts += [self._wavelet(), self._result()]
         if wells:
             text = (
-                "The logs are averaged to the seismic's samples. These wells shaped the wavelet and "
+                "The logs are averaged to the seismic's samples. These wells shaped the wavelet "
+                "and "
                 "the background, so this is not a blind test. An error ratio under 1 is a gain on "
                 "the background, and honest bounds hold about 80 % of a log."
             )

@@ -13,7 +13,7 @@ from gpuinv.jobs.poststack.settings import Job
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.views import View
 from gpuinv.jobs.volumes import STORE, Volumes, segy_names
-from gpuinv.methods.impedance import UNITS, ImpedanceInversion, absent_samples
+from gpuinv.methods.impedance import UNITS, ImpedanceInversion
 from gpuinv.methods.poststack import LONG_NAMES
 from gpuinv.methods.tie import warn_of_weak_ties
 from gpuinv.methods.tiles import Tile, plan_tiles
@@ -71,7 +71,8 @@ class Run:
         inversion, contents = model.inversion(inputs), Contents(inputs, model)
         totals = checks.Totals(min(len(model.wavelet) // 2, len(inputs.times) // 4))
         paths = [
-            View(*well.cells(inputs.times), np.arange(len(inputs.times))) for well in model.wells
+            View(*well.cells(inputs.times), samples=np.arange(len(inputs.times)))
+            for well in model.wells
         ]
         for tile in self.progress.over(tiles, "Inverting tiles"):
             if (inputs.survey.index[tile.core] >= 0).any():
@@ -106,9 +107,7 @@ class Run:
         seismic = inputs.seismic(tile.outer)
         background, variance = model.background(tile.outer)
         volumes = inversion.invert(seismic, background, variance) | {"zp_background": background}
-        residual = seismic - np.asarray(inversion.synthetic(volumes["zp"]))
-        residual[absent_samples(seismic)] = np.nan
-        volumes |= {"seismic": seismic, "residual": residual}
+        volumes |= {"seismic": seismic, "residual": inversion.residual(seismic, volumes["zp"])}
         volumes = {name: values[tile.inner] for name, values in volumes.items()}
         store.write(tile.core, {name: volumes[name] for name in VOLUMES})
         labels = inputs.survey.cells[tile.outer] @ [inputs.survey.shape[1], 1]
@@ -128,7 +127,8 @@ class Run:
         top, base = inputs.logged_span()
         if (beyond := max(top - inputs.times[0], inputs.times[-1] - base)) > 0.1:
             warn(
-                f"The window reaches {beyond:.2f} s beyond the logs ({top:.3f}-{base:.3f} s). There "
+                f"The window reaches {beyond:.2f} s beyond the logs ({top:.3f}-{base:.3f} s). "
+                "There "
                 "the background is held level and the bounds widen. A velocity volume would help."
             )
 
