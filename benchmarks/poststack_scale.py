@@ -53,7 +53,9 @@ def measure(folder: Path, length: int) -> tuple[float, float]:
     (folder / "large.toml").write_text(job.replace("length = 4", f"length = {length}"))
     start = time.perf_counter()
     command = [sys.executable, "-m", "gpuinv", "run", "large.toml", "--out", "result"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
+    with subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as run:
         output = run.stdout.read()
         _, status, usage = os.wait4(run.pid, 0)
     seconds = time.perf_counter() - start

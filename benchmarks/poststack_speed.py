@@ -25,11 +25,13 @@ LATERAL_LENGTH = 10
 
 
 def make_cube() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Seismic, ln(impedance) and its background: folded, faulted beds on a finer grid, with noise."""
+    """Noisy seismic, ln(impedance) and background of folded, faulted beds on a finer grid."""
     rng = np.random.default_rng(0)
     size = FINER * (SHAPE[2] + 100)
     beds = rng.normal(0, 0.09, (3, size))[:, np.cumsum(rng.random(size) < 0.05)]
-    relief, *fields = (f / f.std() for f in gaussian_filter(rng.normal(size=(3, *SHAPE[:2])), (0, 15, 15)))
+    relief, *fields = (
+        f / f.std() for f in gaussian_filter(rng.normal(size=(3, *SHAPE[:2])), (0, 15, 15))
+    )
     relief = 3 * relief + 4 * (np.arange(SHAPE[1]) > 60)
     layer = np.rint(FINER * (relief[..., None] + 50) + np.arange(FINER * SHAPE[2] + 1)).astype(int)
     fine = 15.5 + 0.5 * layer / size + beds[0][layer]
@@ -62,7 +64,9 @@ def main() -> None:
     data, start = (np.ascontiguousarray(np.moveaxis(a, -1, 0)) for a in (seismic, background))
 
     def error(logs: np.ndarray, part: tuple[slice, ...] = ()) -> float:
-        return float(np.linalg.norm(logs - truth[part]) / np.linalg.norm((background - truth)[part]))
+        return float(
+            np.linalg.norm(logs - truth[part]) / np.linalg.norm((background - truth)[part])
+        )
 
     def pylops(part: tuple[slice, ...] = (), **options: float) -> np.ndarray:
         part = (slice(None), *part)
@@ -70,7 +74,9 @@ def main() -> None:
         return np.moveaxis(result, 0, -1)
 
     def ours(length: float) -> np.ndarray:
-        return gpuinv.invert_poststack(seismic, wavelet, impedance, dt=DT, lateral_length=length).zp.values
+        return gpuinv.invert_poststack(
+            seismic, wavelet, impedance, dt=DT, lateral_length=length
+        ).zp.values
 
     explicit = [{"explicit": True, "epsI": e} for e in (1e-3, 3e-3, 6e-3, 1e-2, 2e-2, 3e-2, 0.1)]
     lsqr = [

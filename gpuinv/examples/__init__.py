@@ -13,7 +13,7 @@ EXAMPLES = {"poststack": "impedance with P10-P90 from a 3-D stack, three wells a
 
 
 def write_example(name: str, folder: Path) -> Path:
-    """Write an example and return its job file. Files that the user has changed are never replaced."""
+    """Write an example and return its job file. Files the user has changed are never replaced."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
     if folder.exists() and not folder.is_dir():

@@ -72,6 +72,8 @@ def read_checkshot(
     rows = np.flatnonzero(np.isfinite([time, *depths.values()]).all(axis=0))
     if not depths or not len(rows):
         raise InputError(f"{path}: no row has both a depth and a time. Check the columns.")
+    if len(rows) < len(time):
+        table.notes.append(f"{len(time) - len(rows)} rows with a null were left out")
     leading = next(iter(depths.values()))
     rows = _increasing(table, rows, leading, time)
     time = time * _time_factor(table, found[clock], time_unit, leading[rows], time[rows])

@@ -42,7 +42,12 @@ def select_rows(table: Table, column: int | None, wanted: str | None, option: st
 
 def require_headerless(table: Table, roles: str, example: str) -> None:
     """Refuse to go by position when the file names its columns in ways that are not known."""
-    if any(table.names) and not table.preamble[-1].lstrip().startswith(("#", "!", "%", "//")):
+    named = all(table.names[column] for column in table.numeric_columns())
+    if (
+        any(table.names)
+        and named
+        and not table.preamble[-1].lstrip().startswith(("#", "!", "%", "//"))
+    ):
         raise InputError(
             f"{table.path}: cannot tell which of the columns {', '.join(table.names[:20])} hold "
             f"{roles}. Name or number them, as in columns = {example}."

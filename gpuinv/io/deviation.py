@@ -118,6 +118,8 @@ def _stations(table: Table, values: dict[str, np.ndarray]) -> dict[str, np.ndarr
     rows = np.flatnonzero(np.isfinite(usable).all(axis=0)) if len(usable) == 2 else np.arange(0)
     if len(rows) < 2 or np.ptp(values["md"][rows]) == 0:
         raise InputError(f"{table.path}: a well path needs two stations or more. Check the file.")
+    if len(rows) < len(table.rows):
+        table.notes.append(f"{len(table.rows) - len(rows)} rows with a null were left out")
     rows = rows[np.unique(values["md"][rows], return_index=True)[1]]
     values = {role: column[rows] for role, column in values.items()}
     if "tvdss" in values:

@@ -124,15 +124,25 @@ def _by_position(table: Table) -> dict[str, int]:
         values = np.nan_to_num([table.numbers(column) for column in pair])
         return bool((values == values.round()).all() and np.abs(values).max() < 1e5)
 
+    def map_misfit(pair: list[int]) -> float:
+        values = np.nan_to_num([table.numbers(column) for column in (*pair, *numeric[:2])]).T
+        lines, places = np.hsplit(values - values.mean(axis=0), 2)
+        return float(np.std(lines @ np.linalg.lstsq(lines, places)[0] - places))
+
     roles = None
     if len(numeric) == 2:
         roles = "cdp z"
     elif len(numeric) == 3:
         roles = "iline xline z" if line_numbers(numeric[:2]) else "x y z"
     elif len(numeric) == 5:
-        starts = [start for start in (0, 2, 3) if line_numbers(numeric[start : start + 2])]
-        orders = {0: "iline xline x y z", 2: "x y iline xline z", 3: "x y z iline xline"}
-        roles = orders[starts[0]] if len(starts) == 1 else None
+        if line_numbers(numeric[:2]):
+            roles = None if line_numbers(numeric[2:4]) else "iline xline x y z"
+        else:  # whole-number times pass for line numbers too, but do not predict the map position
+            starts = [start for start in (2, 3) if line_numbers(numeric[start : start + 2])]
+            best = min(
+                starts, key=lambda start: round(map_misfit(numeric[start : start + 2])), default=0
+            )
+            roles = {2: "x y iline xline z", 3: "x y z iline xline"}.get(best)
     if roles is None:
         raise InputError(
             f"{table.path}: {len(numeric)} columns of numbers and no header that names them. "

@@ -22,6 +22,8 @@ MAX_LINE_LENGTH = 100_000
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/0|VALUE!|NUM!)|!|%|//)+')
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_BROKEN_CELL = re.compile(r'(?m)(?:^|(?<=[,;\t]))"[^"\n]+(?:\n[^"\n]*){1,10}"(?=[,;\t]|$)')
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
 _Split = Callable[[str], list[str]]
 _Line = tuple[int, str]
 
@@ -142,6 +144,9 @@ def read_table(path: PathLike, *, encoding: str | None = None, decimal: str | No
 def parse_table(path: Path, text: str, notes: list[str], decimal: str | None = None) -> Table:
     """Make a table of text that is already decoded."""
     check_choice("decimal", decimal, (".", ","))
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
+    if '"' in text:  # a spreadsheet cell may hold line breaks
+        text = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\u00a0')]
     if any(len(line) > MAX_LINE_LENGTH for _, line in lines):
         raise InputError(f"{path}: a line is over {MAX_LINE_LENGTH} characters. Is it a table?")
@@ -245,6 +250,10 @@ def _data_rows(
     start = next((i for i, (_, row) in enumerate(split_lines) if is_data(row)), None)
     if start is None:
         raise InputError(f"{path}: found no rows of numbers. Is this the right file?")
+    while delimiter and start and len(row := split_lines[start - 1][1]) == width:
+        if not _count(row[c] for c in numeric):
+            break
+        start -= 1  # a first row with a mistyped cell is not a title
     headers = [row for _, row in split_lines[:start]]
     data = [(n, row) for n, row in split_lines[start:] if row not in headers]
     while not is_data(data[-1][1]) and not is_number(data[-1][1][0]) and _count(data[-1][1]) < 2:
@@ -309,7 +318,7 @@ def _header(
     candidates = [cells for cells in map(cells_of, above[-6:]) if cells]
     if not candidates:
         return blank, blank
-    filled = [cell for cell in candidates[-1] if cell]
+    filled = [cell for cell in candidates[-1] if not is_null(cell)] or ["-"]
     like_units = sum(units.is_unit(cell) or cell[0] in "([" for cell in filled)
     if (
         len(candidates) > 1

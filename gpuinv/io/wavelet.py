@@ -50,6 +50,8 @@ def _from_table(
     numeric = table.numeric_columns()
     if len(numeric) == 1:
         amplitude = table.numbers(numeric[0])
+        if (np.diff(amplitude) > 0).all():
+            raise InputError(f"{path}: its one column only rises, like times. Add the amplitudes.")
         if len(amplitude) % 2 == 0:
             raise InputError(
                 f"{path}: an even number of amplitudes has no centre. Add a first column of times."

@@ -91,7 +91,7 @@ class Background:
     def __call__(
         self, block: Window | tuple[np.ndarray, ...]
     ) -> tuple[np.ndarray, np.ndarray | float]:
-        """Impedance over a block or a list of cells, and the variance of its error in ln(impedance)."""
+        """Impedance over a block or a list of cells, and the error variance of its logarithm."""
         cells = tuple(self.survey.cells[block].reshape(-1, 2).T)
         shape = (*self.survey.index[block].shape, len(self.times))
         logs: np.ndarray | float = 0.0 if self.trend is None else self.trend(cells, self.times)

@@ -1,4 +1,4 @@
-"""A run's output folder. Files are made out of sight and move into place only when all are whole."""
+"""A run's output folder. Files are made aside, and move into place once all are whole."""
 
 import json
 import os
@@ -24,7 +24,7 @@ def _earlier_outputs(folder: Path) -> list[str]:
 
 
 def check_folder(folder: Path, names: Sequence[str], inputs: Sequence[Path], size: int) -> None:
-    """Refuse a folder that is too small, or where the run would replace files that are not its own."""
+    """Refuse a folder that is too small, or where the run would replace files not its own."""
     existing = next(
         parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists()
     )

@@ -115,7 +115,7 @@ def reading(key: str) -> Iterator[None]:
 def read_job(path: Path) -> dict[str, Any]:
     """The TOML content of a job file."""
     try:
-        return tomllib.loads(read_text(path)[0])
+        return tomllib.loads(read_text(path)[0].replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         windows = "scape" in str(error) or "hex" in str(error)
         remedy = "Put paths with backslashes in single quotes." if windows else "Correct that line."

@@ -182,8 +182,11 @@ class Survey:
             surface[between] = np.interp(between, on_line, time[closest[on_line]])
         elif gaps.any():
             with contextlib.suppress(QhullError, ValueError):  # picks on one line span no area
+                # Rounded coordinates leave long slivers along a straight edge: step inside them.
                 origin = picks.mean(axis=0)
-                surface[gaps] = LinearNDInterpolator(picks - origin, time)(targets[gaps] - origin)
+                points = targets[gaps] - origin
+                points *= 1 - 0.05 / np.maximum(np.hypot(*points.T), 1)[:, None]
+                surface[gaps] = LinearNDInterpolator(picks - origin, time)(points)
         outside = np.isnan(surface).reshape(self.shape)
         surface = np.where(np.isnan(surface), time[closest], surface).reshape(self.shape)
         if (

@@ -26,7 +26,7 @@ def segy_names(names: Sequence[str], members: int = 0) -> list[str]:
 
 
 class Volumes:
-    """The store holds the window, with NaN where a trace is absent. SEG-Y keeps the input's length."""
+    """The store holds the window, NaN where a trace is absent. SEG-Y keeps the input's length."""
 
     def __init__(
         self, folder: Path, survey: Survey, window: slice, core: Window, attrs: dict[str, Any]

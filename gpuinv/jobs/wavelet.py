@@ -50,7 +50,7 @@ class WaveletSettings(Settings):
         )
 
     def phases(self) -> np.ndarray:
-        """The rotations to choose from. A wavelet from a file keeps its phase unless one is given."""
+        """The rotations to choose from. A file's wavelet keeps its phase unless one is given."""
         known = self.phase is not None or self.file is not None
         normal = np.array([self.phase or 0.0]) if known else np.arange(-88.0, 91, 2)
         return np.concatenate(

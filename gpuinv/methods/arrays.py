@@ -89,7 +89,7 @@ def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
 
 
 def broadcast_like(name: str, values: ArrayLike, target: ArrayLike) -> np.ndarray:
-    """The values in the target's shape: by dimension name if both have names, else as NumPy does."""
+    """The values in the target's shape: by dimension name if both have names, else by NumPy."""
     if isinstance(values, xr.DataArray) and isinstance(target, xr.DataArray):
         if not set(values.dims) <= set(target.dims):
             raise InputError(f"{name} has dimensions {values.dims}, but the seismic {target.dims}.")

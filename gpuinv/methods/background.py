@@ -84,7 +84,7 @@ class WellInterpolation:
         return float(min(np.sqrt(sum(halves) / sum(weights)), 0.3))
 
     def __call__(self, places: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The series and its error variance, (trace, time), from (trace, 2) and (trace, horizon)."""
+        """The (trace, time) series and its error variance, from (trace, 2), (trace, horizon)."""
         count = len(self.controls)
         between, to_wells = self._variogram(self.positions), self._variogram(places)
         system = np.block([[between, np.ones((count, 1))], [np.ones(count), 0]])
@@ -111,7 +111,7 @@ def _carry(
     curve: jax.Array,
     dt: float,
 ) -> tuple[jax.Array, jax.Array]:
-    """One well's curve at traces with horizons `here`, and how far each sample is beyond the log."""
+    """A well's curve at traces with horizons `here`, and each sample's time beyond the log."""
     mapped = jnp.broadcast_to(times, (len(here), len(times)))
     if len(at_well):
         top, base = here[:, :1], here[:, -1:]

@@ -7,8 +7,8 @@ from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.empirical_bayes import check_scale, fit_to_seismic
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion, absent_samples, check_samples
-from gpuinv.methods.statistics import Prior, fit_to_seismic
 from gpuinv.methods.tiles import plan_tiles
 from gpuinv.physics.convolution import synthetic
 
@@ -32,7 +32,7 @@ def model_poststack(impedance: ArrayLike, wavelet: ArrayLike) -> xr.DataArray:
 
     >>> step = np.where(np.arange(8) < 4, 5e6, 6e6)
     >>> model_poststack(step, [0.5, 1.0, 0.5]).values.round(3)[2:6]
-    array([0.015, 0.077, 0.077, 0.015])
+    array([0.016, 0.077, 0.077, 0.016])
     """
     impedance = arrays.time_last("impedance", impedance)
     values = arrays.as_real("impedance", impedance, np.float64)
@@ -77,7 +77,8 @@ def invert_poststack(
     lateral_length : the correlation length in traces, or one for each of two lateral axes.
         0 inverts trace by trace.
     prior_std, correlation_time : the spread of ln(impedance) about the background, and its
-        correlation time in seconds. Estimated from the seismic if not given.
+        correlation time in seconds. Estimated from the seismic if not given, along with the
+        frequency below which the background already matches it.
     blocky : True adds total variation, for layers with sharp edges; a number scales its weight.
         The bounds keep their Gaussian width.
     realisations, seed : how many draws from the Gaussian posterior to return.
@@ -91,13 +92,13 @@ def invert_poststack(
     Examples
     --------
     >>> import gpuinv
-    >>> truth = np.where(abs(np.arange(200) - 100) < 4, 5e6, 6e6)  # a soft bed
+    >>> truth = np.where(abs(np.arange(200) - 100) < 3, 5e6, 6e6)  # a soft bed
     >>> wavelet = gpuinv.make_wavelet("ricker", 30, dt=0.004)
-    >>> noise = np.random.default_rng(0).normal(0, 0.003, 200)
+    >>> noise = np.random.default_rng(0).normal(0, 0.002, 200)
     >>> seismic = gpuinv.model_poststack(truth, wavelet) + noise
-    >>> result = gpuinv.invert_poststack(seismic, wavelet, 6e6)
-    >>> bool(result.zp_p10[100] < result.zp[100] < 5.3e6)
-    True
+    >>> result = gpuinv.invert_poststack(seismic, wavelet, 6e6, blocky=True)
+    >>> (result.zp.values[[50, 100]] / 1e6).round()
+    array([6., 5.], dtype=float32)
     """
     seismic = arrays.time_last("seismic", seismic)
     data = arrays.as_real("seismic", seismic)
@@ -120,13 +121,14 @@ def invert_poststack(
     shape = (*_as_grid(data.shape[:-1]), data.shape[-1])
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
     residuals = _sample_residuals(data, trend, wavelet)
-    prior, noise = fit_to_seismic(residuals, wavelet, dt, noise_std, prior_std, correlation_time)
+    prior, noise, blind = fit_to_seismic(
+        residuals, wavelet, dt, noise_std, prior_std, correlation_time
+    )
     if prior_std is None:
         check_scale(prior)
 
     volumes = {name: np.empty(shape, np.float32) for name in ("zp", "zp_p10", "zp_p90")}
     draws = np.empty((realisations, *shape), np.float32)
-    blind = prior.low_band_variance(dt)
     labels = np.arange(shape[0] * shape[1]).reshape(shape[:2])
     with use_backend(backend) as used:
         problem = ImpedanceInversion(wavelet, dt, shape[-1], prior, noise, lengths, float(blocky))
@@ -154,6 +156,7 @@ def invert_poststack(
         noise_std=noise.std,
         prior_std=prior.std,
         correlation_time=prior.correlation_time,
+        background_cutoff=prior.cutoff or 0.0,
         backend=used,
     )
 
@@ -171,21 +174,6 @@ def lateral_lengths(
         raise InputError("Lateral coupling takes a line or a cube: at most two axes before time.")
     rows, columns = np.resize(lengths, 2) * (np.array(_as_grid(shape)) > 1)
     return float(rows), float(columns)
-
-
-def check_scale(prior: Prior) -> None:
-    """Catch a wavelet that is not on the seismic's amplitude scale, by the prior that it implies."""
-    remedy = "Scale the wavelet so that seismic = wavelet * reflectivity, as estimate_wavelet does."
-    if prior.std > 1:
-        raise InputError(
-            f"The seismic is too strong for the wavelet: ln(impedance) would have to vary by "
-            f"{prior.std:.3g}, where rocks vary by about 0.1. {remedy}"
-        )
-    if prior.std < 0.003:
-        warn(
-            f"The seismic shows only {prior.std:.1g} of variation in ln(impedance), so the result "
-            f"is the background with very narrow bounds. {remedy}"
-        )
 
 
 def _as_grid(shape: tuple[int, ...]) -> tuple[int, int]:

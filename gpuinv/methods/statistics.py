@@ -1,13 +1,11 @@
-"""The prior and the noise of an impedance inversion, and their estimates from data."""
+"""The prior and the noise of an impedance inversion, and their estimates from wells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpuinv._errors import warn
 from gpuinv.physics.convolution import impedance_kernel
-from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.solvers import spectral_fit as spectra
 
 # Typical of logs about a smooth trend. Data move the estimates away from these as they can.
@@ -15,9 +13,6 @@ TYPICAL_STD = 0.08
 TYPICAL_CORRELATION_TIME = 0.012
 _LOW_BAND_LEFT = 0.02
 MAX_COLOURED = 0.9
-# As shares of the seismic's RMS: white noise below the first means that the data were filtered,
-# and the second is then assumed inside the band.
-_FILTERED, _ASSUMED_NOISE = 0.04, 0.25
 
 
 def lowpass_response(frequency: np.ndarray, cutoff: float) -> np.ndarray:
@@ -84,7 +79,7 @@ def prior_from_logs(deviations: Sequence[np.ndarray], dt: float, cutoff: float) 
     """The prior that fits the logs' deviations from their background."""
     grid = spectra.frequencies(max(map(len, deviations)))
     std = max(rms(np.concatenate(deviations)), 1e-3)
-    _, time = spectra.fit_spectrum(
+    (_, time), _ = spectra.fit_spectrum(
         [series[None] for series in deviations],
         lambda p: Prior(p[0], p[1], cutoff).power(grid, dt),
         start=np.array([std, TYPICAL_CORRELATION_TIME]),
@@ -101,7 +96,7 @@ def noise_from_residuals(residuals: Sequence[np.ndarray], wavelet: np.ndarray, s
     """
     grid = spectra.frequencies(max(len(wavelet), *map(len, residuals)))
     coloured = Noise(1.0, 1.0).power(grid, wavelet)
-    white, shaped = spectra.fit_spectrum(
+    (white, shaped), _ = spectra.fit_spectrum(
         [series[None] / std for series in residuals],
         lambda p: p[0] + p[1] * coloured,
         start=np.array([0.5, 0.5]),
@@ -109,73 +104,6 @@ def noise_from_residuals(residuals: Sequence[np.ndarray], wavelet: np.ndarray, s
         limits=np.array([1e3, 1e3]),
     )
     return Noise(std, float(min(shaped / (white + shaped), MAX_COLOURED)))
-
-
-def fit_to_seismic(
-    residuals: np.ndarray,
-    wavelet: np.ndarray,
-    dt: float,
-    noise_std: float | None = None,
-    prior_std: float | None = None,
-    correlation_time: float | None = None,
-) -> tuple[Prior, Noise]:
-    """Whichever of the prior and the noise are not given, by their marginal likelihood.
-
-    `residuals` is (trace, time): the seismic less the background's response. White noise shows
-    where the wavelet has no energy, and the prior's strength and colour where it has.
-
-    Processed data are filtered, so their noise lies inside the band, where it looks like signal.
-    If there is too little white noise for the total, the rest takes the wavelet's spectrum. Such
-    data also lack the lowest frequencies, so the prior then leaves those to the background.
-    """
-    grid = spectra.frequencies(residuals.shape[-1] + len(wavelet))
-    response = spectra.filter_power(impedance_kernel(wavelet), grid)
-    level, time = rms(residuals), correlation_time or TYPICAL_CORRELATION_TIME
-    gain = Prior(1.0, time).seismic_std(wavelet, dt)
-    if level == 0 or (noise_std is not None and prior_std and correlation_time):
-        std = prior_std or TYPICAL_STD
-        return Prior(std, time), Noise(
-            _ASSUMED_NOISE * gain * std if noise_std is None else noise_std
-        )
-
-    def fit(noise: Noise | None, cutoff: float | None) -> tuple[Prior, Noise]:
-        given = np.array([prior_std, correlation_time, noise.std if noise else None], dtype=float)
-        free = np.isnan(given)
-        values = np.where(free, [level / gain, time, 0.3 * level], given)
-
-        def parts(fitted: np.ndarray) -> tuple[Prior, Noise]:
-            values[free] = fitted
-            std, length, white = values.tolist()
-            return Prior(std, length, cutoff), noise or Noise(white)
-
-        def model(fitted: np.ndarray) -> np.ndarray:
-            prior, error = parts(fitted)
-            return prior.power(grid, dt) * response + error.power(grid, wavelet)
-
-        if not free.any():
-            return parts(values[free])
-        spread, limits = np.array([3.0, 0.7, 3.0]), np.array([30.0, 4.0, 30.0])
-        return parts(
-            spectra.fit_spectrum([residuals], model, values[free], spread[free], limits[free])
-        )
-
-    prior, white = fit(None, None)
-    # Low frequencies that the wavelet cannot explain inflate the prior: another sign of filtering.
-    strained = prior.correlation_time > 3.9 * time and prior.std > 1.5 * TYPICAL_STD
-    if noise_std is None and white.std >= _FILTERED * (2 if strained else 1) * level:
-        return prior, white
-    if noise_std is not None and white.std >= noise_std / 2:
-        return fit(Noise(noise_std), None)
-    if noise_std is None:
-        warn(
-            "The seismic has almost no noise outside the wavelet's band, so its noise level "
-            "cannot be "
-            f"measured; {_ASSUMED_NOISE:.0%} of its RMS was assumed. Give noise_std: the misfit of "
-            "the well tie for field data, or 0 for noise-free synthetics."
-        )
-    total = noise_std or _ASSUMED_NOISE * level
-    share = max((white.std / total) ** 2, 1 - MAX_COLOURED if noise_std else 0)
-    return fit(Noise(total, 1 - share), mean_frequency(wavelet, dt) / 5)
 
 
 def incoherent_std(traces: np.ndarray) -> float | None:

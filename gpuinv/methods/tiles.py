@@ -32,7 +32,7 @@ def halo(lengths: tuple[float, float]) -> tuple[int, int]:
 
 
 def plan_tiles(shape: tuple[int, ...], lengths: tuple[float, float], traces: int) -> list[Tile]:
-    """Tiles of about `traces` traces. A core is never narrower than its halo, whatever that costs."""
+    """Tiles of about `traces` traces, or more if a core would be narrower than its halo."""
     margins = halo(lengths)
     # Uncoupled tiles follow the crosslines, as files do. Coupled ones are square, for least halo.
     wanted = max(math.isqrt(traces), traces // shape[0]) if lengths[0] else traces

@@ -35,7 +35,7 @@ class TimeLog:
         return (times >= self.time[0]) & (times <= self.time[-1])
 
     def averaged(self, times: np.ndarray, width: float) -> np.ndarray:
-        """The mean of ln(impedance) over cells of this width; the end cells' means beyond the log."""
+        """Mean ln(impedance) over cells of this width; beyond the log, the end cell's mean."""
         steps = np.diff(self.time) * (self.log_impedance[1:] + self.log_impedance[:-1]) / 2
         integral = np.r_[0, np.cumsum(steps)]
         width = min(width, self.time[-1] - self.time[0])

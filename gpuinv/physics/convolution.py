@@ -20,7 +20,7 @@ def impedance_kernel(wavelet: np.ndarray) -> np.ndarray:
 
 
 def convolution_matrix(kernel: np.ndarray, samples: int) -> np.ndarray:
-    """The (samples, samples + len(kernel) - 1) matrix that filters a series padded on both sides."""
+    """The (samples, samples + len(kernel) - 1) matrix that filters a series padded both sides."""
     matrix = np.zeros((samples, samples + len(kernel) - 1))
     rows = np.arange(samples)[:, None]
     matrix[rows, rows + np.arange(len(kernel))] = kernel[::-1]

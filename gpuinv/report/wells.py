@@ -50,7 +50,7 @@ def tie_panel(tie: WellTie, times: np.ndarray) -> str:
 
 
 def wavelet_panel(wavelet: np.ndarray, dt: float, seismic: np.ndarray, noise: Noise) -> str:
-    """The wavelet, its spectrum beside those of the (trace, time) seismic and the noise, its phase."""
+    """The wavelet, its phase, and its spectrum beside the (trace, time) seismic's and noise's."""
     figure = style.new_figure(11, 3.6, gap=0.3)
     shape, spectrum, phase = figure.subplots(1, 3)
     half = len(wavelet) // 2

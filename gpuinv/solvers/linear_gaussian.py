@@ -179,7 +179,7 @@ class LinearGaussian:
         """
         model_root, data_root, noise_root = self._roots
         sizes = np.cumsum([len(model_root), len(noise_root), len(noise_root)])
-        white = _white(key, to_device(labels, jnp.uint32), jnp.zeros(sizes[-1]))
+        white = _white(key, labels.astype(np.uint32), np.zeros(sizes[-1], np.float32))
         shared, own = white[..., : sizes[1]], white[..., sizes[1] :]
         if self.coupled:
             first, second = map(lateral.causal_root, labels.shape, self.lengths)

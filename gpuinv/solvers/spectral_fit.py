@@ -45,8 +45,10 @@ def fit_spectrum(
     start: np.ndarray,
     spread: np.ndarray,
     limits: np.ndarray,
-) -> np.ndarray:
-    """The most probable positive parameters of `model`, which maps them to a spectrum.
+) -> tuple[np.ndarray, float]:
+    """The most probable positive parameters of `model` (their spectrum), and their cost.
+
+    The cost is minus the log-probability, up to a constant of the series.
 
     Each item of `series` is (count, samples). Each parameter has a log-normal prior about `start`
     with the given `spread`, and stays within a factor `limits` of `start`. The periodogram is
@@ -70,9 +72,9 @@ def fit_spectrum(
         return float(total / points)
 
     points = sum(count * len(periodogram) for count, periodogram, _ in measured)
-    expected_scale = variance(model(start))
+    expected_scale = np.mean(measured[0][1]) or 1.0
     bounds = [(-np.log(limit), np.log(limit)) for limit in limits]
     best = scipy.optimize.minimize(
         cost, np.zeros(len(start)), method="L-BFGS-B", bounds=bounds, options={"gtol": 1e-6}
     )
-    return start * np.exp(best.x)
+    return start * np.exp(best.x), float(best.fun * points)

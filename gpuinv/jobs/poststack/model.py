@@ -16,8 +16,9 @@ from gpuinv.jobs.velocity import VelocityTrend
 from gpuinv.jobs.wells import Well, load_wells
 from gpuinv.methods import statistics
 from gpuinv.methods.background import lowpass
+from gpuinv.methods.empirical_bayes import check_scale
 from gpuinv.methods.impedance import ImpedanceInversion, check_samples
-from gpuinv.methods.poststack import check_scale, lateral_lengths
+from gpuinv.methods.poststack import lateral_lengths
 from gpuinv.methods.statistics import Noise, Prior
 from gpuinv.methods.tie import Tie
 from gpuinv.methods.tiles import Window

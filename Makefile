@@ -1,0 +1,39 @@
+# Each target sets up what it needs in $(VENV). Python 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench check-install
+
+demo: $(VENV)/.core
+	$(BIN)/gpuinv example poststack demo
+	$(BIN)/gpuinv run demo/job.toml --out demo/result
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/poststack_wells.py
+	$(BIN)/python benchmarks/poststack_speed.py
+	$(BIN)/python benchmarks/poststack_scale.py
+
+check-install:
+	bash .ci/check-install $(PYTHON) wheel
+	bash .ci/check-install $(PYTHON) git
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

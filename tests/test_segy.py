@@ -1,0 +1,166 @@
+"""SEG-Y in and out, against files that segyio writes and reads."""
+
+import struct
+
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpuinv import GpuinvWarning, InputError, read_segy, write_segy
+
+ROWS, COLUMNS = (axis.ravel() for axis in np.indices((6, 7)))
+LINES = {189: 10 + 2 * ROWS, 193: 300 + COLUMNS}
+MAP = {71: -10, 181: 4e6 + 240 * COLUMNS - 70 * ROWS, 185: 6e7 + 70 * COLUMNS + 240 * ROWS}
+TRACES = np.random.default_rng(0).integers(-100, 100, (42, 20)).astype("f4")
+CUBE = TRACES.reshape(6, 7, 20)
+
+
+def create(path, fields, keep=None, code=5, endian="big", binary=None, text=None):
+    keep = np.arange(42) if keep is None else keep
+    spec = segyio.spec()
+    spec.format, spec.samples, spec.tracecount = code, 4 * np.arange(20), len(keep)
+    spec.endian = endian
+    with segyio.create(str(path), spec) as file:
+        file.text[0] = (text or "").ljust(3200).encode()
+        file.bin.update(binary or {})
+        for place, trace in enumerate(keep):
+            file.header[place] = {b: int(np.broadcast_to(v, 42)[trace]) for b, v in fields.items()}
+            file.trace[place] = TRACES[trace].astype(file.dtype)
+    return path
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.sgy"
+
+
+@pytest.mark.parametrize("endian", ["big", "little"])
+@pytest.mark.parametrize("code", [1, 2, 3, 5, 6, 8])
+def test_formats_and_byte_orders(path, code, endian):
+    cube = read_segy(create(path, LINES, code=code, endian=endian))
+    assert cube.dims == ("iline", "xline", "time")
+    np.testing.assert_array_equal(cube, CUBE)
+    np.testing.assert_array_equal(cube.iline, [10, 12, 14, 16, 18, 20])
+    np.testing.assert_allclose(cube.time, 0.004 * np.arange(20))
+
+
+@given(order=st.permutations(range(42)), count=st.integers(30, 42))
+def test_any_sorting_with_missing_traces(tmp_path_factory, order, count):
+    keep = np.array(order[:count])
+    cube = read_segy(create(tmp_path_factory.mktemp("segy") / "a.sgy", LINES, keep))
+    for trace in keep:
+        found = cube.sel(iline=LINES[189][trace], xline=LINES[193][trace])
+        np.testing.assert_array_equal(found, TRACES[trace])
+    assert np.isfinite(cube.values[..., 0]).sum() == count
+
+
+@pytest.mark.parametrize("pair", [(9, 21), (5, 21), (17, 13), (181, 185), (25, 197)])
+def test_relocated_line_numbers_are_found(path, pair):
+    cube = read_segy(create(path, dict(zip(pair, LINES.values(), strict=True))))
+    np.testing.assert_array_equal(cube, CUBE)
+    assert f"bytes {pair[0]} and {pair[1]}" in " ".join(cube.notes)
+
+
+def test_line_bytes_from_the_text_or_the_user(path):
+    create(path, {21: LINES[189], 9: LINES[193]}, text="C1 INLINE BYTES 21-24, XLINE BYTES 9-12")
+    np.testing.assert_array_equal(read_segy(path), CUBE)
+    create(path, {33: LINES[189], 35: LINES[193]})
+    np.testing.assert_array_equal(read_segy(path, iline_byte=(33, 2), xline_byte=(35, 2)), CUBE)
+    with pytest.raises(InputError, match="own place"):
+        read_segy(path, iline_byte=1, xline_byte=5)
+
+
+def test_blank_line_numbers_come_from_coordinates(path):
+    cube = read_segy(create(path, MAP, np.delete(np.arange(42), [0, 17])))
+    np.testing.assert_array_equal(cube[3:], CUBE[3:])
+    assert cube.cdp_x[0, 1] == pytest.approx(400_024.0)
+    assert np.isnan(cube[2, 3]).all()
+
+
+def test_lines_and_shots_stay_lists(path):
+    line = read_segy(create(path, {1: np.arange(42), 21: 100 + np.arange(42)}))
+    assert line.dims == ("trace", "time")
+    assert line.cdp[0] == 100
+    fields = {9: ROWS + 1, 13: COLUMNS + 1, 37: 25 * COLUMNS, 73: 50 * ROWS + 9}
+    shots = read_segy(create(path, fields | {81: fields[73] + fields[37]}))
+    assert shots.dims == ("trace", "time")
+    np.testing.assert_array_equal(shots.receiver_x - shots.source_x, shots.offset)
+
+
+@pytest.mark.parametrize(("step", "name"), [(5, "angle"), (200, "offset")])
+def test_gathers(path, step, name):
+    gathers = read_segy(create(path, {189: 1, 193: 1 + ROWS, 37: step * COLUMNS}))
+    assert gathers.dims == ("iline", "xline", name, "time")
+    np.testing.assert_array_equal(gathers[0], CUBE)
+    assert "offset" in read_segy(path, gather="offset").dims
+
+
+def test_delays_dead_traces_depth_and_feet(path):
+    cube = read_segy(create(path, LINES | {109: 1000 + 8 * (ROWS == 1), 29: 1 + (COLUMNS == 6)}))
+    assert cube.time[0] == 1.0
+    np.testing.assert_array_equal(cube[1, :6, 2:], CUBE[1, :6])
+    np.testing.assert_array_equal(cube[0, :6, :20], CUBE[0, :6])
+    assert np.isnan(cube[:, 6]).all()
+    deep = read_segy(create(path, LINES | MAP, binary={3255: 2}, text="C1 DOMAIN: DEPTH"))
+    assert deep.depth[1] == pytest.approx(4 * 0.3048)
+    assert deep.cdp_x[0, 0] == pytest.approx(4e5 * 0.3048)
+
+
+def test_doubt_is_not_hidden(path):
+    with pytest.raises(InputError, match="4000.*2000"):
+        read_segy(create(path, LINES | {117: 2000}))
+    assert read_segy(path, dt=0.002).time[1] == 0.002
+    with pytest.warns(GpuinvWarning, match="share an inline"):
+        assert read_segy(create(path, LINES, np.r_[0:42, 5])).shape == (43, 20)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda raw: raw[:-10], "truncated"),
+        (lambda raw: raw[:3000], "too short"),
+        (lambda raw: b"", "empty"),
+        (lambda raw: raw[:3220] + struct.pack(">H", 65535) + raw[3222:], "65535 samples"),
+        (lambda raw: raw[:3504] + struct.pack(">h", 32000) + raw[3506:], "first trace at byte"),
+        (lambda raw: b"some text\n" * 1000, "not SEG-Y"),
+    ],
+)
+def test_damaged_files_are_refused(path, damage, cause):
+    path.write_bytes(damage(create(path, LINES).read_bytes()))
+    with pytest.raises(InputError, match=cause):
+        read_segy(path)
+
+
+def test_written_files_open_in_segyio_and_come_back(path, tmp_path):
+    cube = read_segy(create(path, LINES | MAP | {109: 600}, code=1))
+    write_segy(tmp_path / "b.sgy", cube)
+    with segyio.open(tmp_path / "b.sgy") as file:
+        np.testing.assert_array_equal(segyio.tools.cube(file), CUBE)
+        np.testing.assert_allclose(file.samples, 1e3 * cube.time)
+    xr.testing.assert_equal(read_segy(tmp_path / "b.sgy"), cube)
+    deep = cube.rename(time="depth").assign_coords(depth=100 + 12.5 * np.arange(20))
+    write_segy(tmp_path / "b.sgy", deep)
+    xr.testing.assert_equal(read_segy(tmp_path / "b.sgy"), deep)
+
+
+@pytest.mark.parametrize("endian", ["big", "little"])
+def test_like_keeps_every_header_and_the_order(path, tmp_path, endian):
+    keep = np.random.default_rng(1).permutation(42)[:38]
+    create(path, LINES | MAP | {197: ROWS}, keep, code=3, endian=endian, text="C1 MINE")
+    write_segy(tmp_path / "b.sgy", 2 * read_segy(path), like=path)
+    options = {"ignore_geometry": True, "endian": endian}
+    with segyio.open(path, **options) as old, segyio.open(tmp_path / "b.sgy", **options) as new:
+        assert new.text[0] == old.text[0]
+        assert [dict(h) for h in new.header] == [dict(h) for h in old.header]
+        np.testing.assert_array_equal(new.trace.raw[:], 2 * TRACES[keep])
+
+
+def test_a_failed_write_keeps_the_old_file(path):
+    before = create(path, LINES).read_bytes()
+    with pytest.raises(InputError, match="evenly"):
+        write_segy(path, read_segy(path).isel(time=[0, 1, 5]))
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]

@@ -1,0 +1,183 @@
+"""Logs, checkshots, deviation surveys, horizons and wavelets, as people save them."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpuinv
+from gpuinv import GpuinvWarning, InputError
+from gpuinv.io.wavelet import read_wavelet
+from gpuinv.physics.wavelets import ricker
+
+LOGS = "MD (m),DT (us/ft),RHOB (g/cm3)\n1000.5,100.0,2.25\n1001.5,80.0,2.5\n1002.5,-999.25,2.4\n"
+LAS = """~Version
+VERS. 2.0 :
+WRAP. NO :
+~Well
+STRT.FT 3002 :
+STOP.FT 3000 :
+NULL. -1234 :
+WELL. Å-1 : WELL
+EKB.FT 100 :
+~Curve
+DEPT.FT :
+DTCO.US/M :
+DTSM. :
+ZDEN.KG/M3 :
+~A
+3002 400 800 2200
+3001 -1234 -9999 2300
+3000 250 500 0
+"""
+
+
+def semicolons(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+SAVED = {
+    "clean": LOGS.encode(),
+    "byte-order mark": LOGS.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": LOGS.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": LOGS.encode("utf-16-le"),
+    "code page": LOGS.replace("us/", "µs/").replace("cm3", "cm³").encode("cp1252"),
+    "old Mac": LOGS.replace("\n", "\r").encode(),
+    "decimal commas": semicolons(LOGS).encode(),
+    "thousands": semicolons(LOGS).replace("\n100", "\n1.00").encode(),
+    "title and empty rows": ("sep=,\nWell 7, run 2,\n,,\n" + LOGS + ",,\n\n").encode(),
+    "quoted": "\n".join('"' + r.replace(",", '","') + '"' for r in LOGS.splitlines()).encode(),
+    "spaces": LOGS.replace(",", " ").encode(),
+    "empty columns": LOGS.replace("\n", ",,\n").encode(),
+    "row of units": ("MD,DT,RHOB\nm,us/ft,g/cm3\n" + LOGS.partition("\n")[2]).encode(),
+    "line breaks in labels": LOGS.replace("DT (us/ft)", '"DT\n(us/ft)"').encode(),
+    "full-width": LOGS.replace("(m)", "（m）").replace("1000.5", "１０００．５").encode(),
+    "spreadsheet null": LOGS.replace("-999.25", "#N/A").encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_saved_forms_of_a_log_table(save, form):
+    well = gpuinv.read_well(save(SAVED[form]))
+    np.testing.assert_allclose(well.md, [1000.5, 1001.5, 1002.5])
+    np.testing.assert_allclose(well.vp, [3048, 3810, np.nan])
+    np.testing.assert_allclose(well.rho, [2250, 2500, 2400])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_las_aliases_units_nulls_and_reversed_depth(save, encoding):
+    well = gpuinv.read_well(save(LAS.replace("\n", "\r\n"), "a.las", encoding))
+    np.testing.assert_allclose(well.md, 0.3048 * np.arange(3000, 3003))
+    np.testing.assert_allclose(well.vp, [4000, np.nan, 2500])
+    np.testing.assert_allclose(well.vs, [2000, np.nan, 1250])
+    np.testing.assert_allclose(well.rho, [np.nan, 2300, 2200])
+    assert (well.attrs["name"], well.kb) == ("Å-1", pytest.approx(30.48))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (LAS[:-7], "line 18: 2 values for 4 curves"),
+        (LAS.partition("~A")[0], "no data section"),
+        (LOGS.replace("80.0", "8O.0"), "line 3: '8O.0'"),
+        (LOGS.replace("g/cm3", "kg/m3"), "which no rock has"),
+        ("MD (m),DT\n1,170\n2,180\n", "fit us/ft and us/m"),
+        ("MD (m)\tVP\n1\t2,500\n2\t2,600\n", "decimals or thousands"),
+        ("A,B\n1,2\n3,4\n", "no measured-depth curve"),
+        ("Well,MD,VP\nA,1,2000\nB,1,2100\n", "several wells"),
+    ],
+)
+def test_unclear_logs_name_the_cause(save, text, cause):
+    with pytest.raises(InputError, match=cause):
+        gpuinv.read_well(save(text))
+
+
+def test_log_overrides_and_assumptions(save):
+    path = save("DEPTH,MINE\n10,170\n20,200\n")
+    well = gpuinv.read_well(path, curves={"vp": "MINE"}, units={"vp": "us/m", "md": "ft"})
+    assert (well.vp[1], well.md[0]) == (pytest.approx(5000), pytest.approx(3.048))
+    with pytest.warns(GpuinvWarning, match="metres were assumed"):
+        gpuinv.read_well(path)
+    with pytest.raises(InputError, match="Did you mean 'MINE'"):
+        gpuinv.read_well(path, curves={"md": "MIEN"})
+
+
+@pytest.mark.parametrize(
+    ("text", "depth"),
+    [
+        ("MD TWT\n1000 900\n2000 1600\n", "md"),
+        ("OWT (s);TVDSS (ft)\n0,8;-6561,68\n0,45;-3280,84\n", "tvdss"),
+        ("0 0\n1000 900\n2000 1600\n", "tvdss"),
+        ("30\t0\n2000\t1.6\n1000 0.9\n1000\t0.9\n", "md"),
+    ],
+)
+def test_checkshots(save, text, depth):
+    levels = gpuinv.read_checkshot(save(text))
+    np.testing.assert_allclose(levels[depth][-2:], [1000, 2000], rtol=1e-6)
+    np.testing.assert_allclose(levels.twt[-2:], [0.9, 1.6])
+
+
+def test_doubtful_checkshots(save):
+    with pytest.warns(GpuinvWarning, match="measured depth was assumed"):
+        gpuinv.read_checkshot(save("1000 900\n2000 1600\n"))
+    levels = gpuinv.read_checkshot(save("450 1000\n800 2000\n"), columns={"owt": 1, "tvd": 2})
+    np.testing.assert_allclose(levels.twt, [0.9, 1.6])
+    with pytest.raises(InputError, match="line 4"):
+        gpuinv.read_checkshot(save("MD TWT\n1000 900\n2000 1600\n3000 1200\n"))
+
+
+def test_deviation_follows_a_circle(save):
+    angle = np.arange(0, 91, 15)
+    rows = "".join(f"{500 * np.radians(a)} {a} 90\n" for a in angle)
+    path = gpuinv.read_deviation(save(rows))
+    np.testing.assert_allclose(path.tvd, 500 * np.sin(np.radians(angle)), atol=1e-6)
+    np.testing.assert_allclose(path.east, 500 * (1 - np.cos(np.radians(angle))), atol=1e-6)
+    with pytest.raises(InputError, match="inclination must"):
+        gpuinv.read_deviation(save("0 0 0\n100 270 5\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "10 20 1500\n10 21 1504\n10 22 1e30\n",
+        "Inline;Crossline;TWT (s)\n10;20;1,5\n10;21;1,504\n",
+        "INLINE : 10 XLINE : 20 4e5 6e6 -1500\nINLINE : 10 XLINE : 21 4e5 6e6 -1504\n",
+        "400000.5 6000000.5 10 20 1500\n400025.5 6000000.5 10 21 1504\n",
+    ],
+)
+def test_horizons(save, text):
+    horizon = gpuinv.read_horizon(save(text))
+    np.testing.assert_allclose([horizon.iline, horizon.xline], [[10, 10], [20, 21]])
+    np.testing.assert_allclose(horizon.time, [1.5, 1.504])
+
+
+def test_wavelet_files_are_centred_and_resampled(save):
+    fine = np.arange(-40, 61) / 1e3
+    rows = "".join(f"{1e3 * t:g} {a}\n" for t, a in zip(fine, ricker(fine, 30), strict=True))
+    wavelet = read_wavelet(save("WAVELET-NAME w\nEOH\n" + rows + "EOD\n"), 0.004)
+    np.testing.assert_allclose(wavelet, ricker(0.004 * np.arange(-15, 16), 30), atol=2e-3)
+    np.testing.assert_allclose(read_wavelet(save("-0.5\n1\n-0.4\n"), 0.004), [-0.5, 1, -0.4])
+
+
+@given(
+    text=st.sampled_from([LOGS, LAS, "MD TWT\n1000 900\n2000 1600\n", "0 0 0\n9 1 2\n20 3 4\n"]),
+    cut=st.integers(0, 200),
+    length=st.integers(0, 30),
+    junk=st.text('09.,;-e "#~\n\tA:', max_size=8),
+)
+def test_damage_gives_a_result_or_a_message(tmp_path_factory, text, cut, length, junk):
+    path = tmp_path_factory.mktemp("damaged") / "a.txt"
+    cut %= len(text)
+    path.write_text(text[:cut] + junk + text[cut + length :], "utf-8")
+    for read in (
+        gpuinv.read_well,
+        gpuinv.read_checkshot,
+        gpuinv.read_deviation,
+        gpuinv.read_horizon,
+    ):
+        with warnings.catch_warnings(), contextlib.suppress(InputError):
+            warnings.simplefilter("ignore", GpuinvWarning)
+            assert all(read(path).sizes.values())
