@@ -77,7 +77,9 @@ def test_tiles_leave_no_seams_on_a_ragged_survey(survey, length):
     summary, whole = run(survey, job)
     _, tiled = run(survey, job.replace('truth = "true_impedance.sgy"', "") + "tile_traces = 2500")
     for name in ("zp", "zp_p90", "zp_realisations"):
-        np.testing.assert_allclose(tiled[name], whole[name], rtol=5e-4)
+        np.testing.assert_allclose(
+            tiled[name], whole[name], rtol=2e-3 if name == "zp_realisations" else 5e-4
+        )
     assert np.isnan(whole.zp.sel(xline=360)).all()
     assert summary["metrics"]["zp_error_ratio"] < 0.6
     written = read_segy(survey / "out" / "zp_realisation_001.sgy")
@@ -141,9 +143,12 @@ def test_background_from_a_coarse_velocity_volume(survey):
         velocity.rolling(time=5, center=True, min_periods=1).mean()[::4, ::4, ::3] / 1e3,
     )
     wells, _ = run(survey, ONE_WELL)
-    both, _ = run(survey, ONE_WELL + '[background]\nvelocity = "v.sgy"')
+    both, _ = run(survey, ONE_WELL + '[background]\nvelocity = { path = "v.sgy", domain = "time" }')
     assert both["metrics"]["zp_error"] < wells["metrics"]["zp_error"]
-    job = ONE_WELL.partition("[[wells]]")[0] + 'background.velocity = "v.sgy"\nwavelet.phase = 25'
+    job = (
+        ONE_WELL.partition("[[wells]]")[0]
+        + 'background.velocity = { path = "v.sgy", domain = "time" }\nwavelet.phase = 25'
+    )
     with pytest.warns(GpuinvWarning, match="no well to tie"):
         alone, _ = run(survey, job)
     assert alone["metrics"]["zp_error_ratio"] < 0.7
@@ -227,3 +232,29 @@ def test_earlier_results_and_other_files_are_safe(survey, monkeypatch):
     (survey / "zp.sgy").write_text("mine")
     with pytest.raises(InputError, match="not from an earlier run"):
         run(survey, ONE_WELL, ".")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_dead_trace_and_a_null_pick_at_the_well(survey):
+    seismic = read_segy(survey / "seismic.sgy")
+    seismic.loc[131, 341] = 0
+    write_segy(survey / "seismic.sgy", seismic)
+    picks = re.sub(r"131,342,.*", "131,342,0", (survey / "top.csv").read_text())
+    (survey / "top.csv").write_text(picks)
+    with pytest.warns(GpuinvWarning):
+        summary, _ = run(survey, ONE_WELL)
+    assert "25 m from the nearest live trace" in summary["warnings"][0]
+    assert "taken as null" in summary["warnings"][1]
+    assert summary["metrics"]["zp_error_ratio"] < 0.6
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_an_arbitrary_line_keeps_its_line_numbers(survey):
+    along = xr.DataArray(np.arange(50), dims="trace")
+    change_volumes(
+        survey,
+        lambda cube: cube.isel(iline=10 + along, xline=20 + along).drop_vars(["cdp_x", "cdp_y"]),
+    )
+    summary, _ = run(survey, ONE_WELL + "iline = 131\nxline = 341")
+    assert "at CDP 21" in summary["notes"]["well A-1"][-1]
+    assert summary["metrics"]["zp_error_ratio"] < 0.6

@@ -167,3 +167,51 @@ def test_bad_arguments(change, cause):
     good = {"seismic": prior_draw(shape=(4,))[0], "wavelet": WAVELET, "background": LEVEL, "dt": DT}
     with pytest.raises(InputError, match=cause):
         invert_poststack(**good | change)
+
+
+def test_stating_more_noise_widens_the_bounds_and_too_little_is_overruled():
+    seismic, truth = prior_draw(shape=(40,), noise=0.3)
+    results = [
+        invert_poststack(seismic, WAVELET, LEVEL, dt=DT, noise_std=s * seismic.std())
+        for s in (0.3, 0.6, 1, 3)
+    ]
+    assert (np.diff([np.log(r.zp_p90 / r.zp_p10).mean() for r in results]) > 0).all()
+    with pytest.warns(GpuinvWarning, match="used instead"):
+        assert error(invert_poststack(seismic, WAVELET, LEVEL, dt=DT, noise_std=0), truth) < 0.07
+
+
+@pytest.mark.parametrize("fault", ["band-passed noise", "offset", "scattered NaN", "null", "hole"])
+def test_estimates_survive_faults_in_the_data(fault):
+    seismic, truth = prior_draw(shape=(60,), noise=0 if fault == "band-passed noise" else 0.2)
+    rng = np.random.default_rng(1)
+    if fault == "band-passed noise":
+        noise = convolve1d(
+            rng.normal(size=seismic.shape), make_wavelet("ormsby", [3, 6, 75, 85], dt=DT)
+        )
+        seismic += 0.4 * seismic.std() * noise / noise.std()
+    elif fault == "offset":
+        seismic += 0.15 * seismic.std()
+    elif fault == "hole":
+        seismic[::2, 60:90] = 0
+    else:
+        seismic[rng.random(seismic.shape) < 0.05] = np.nan if fault == "scattered NaN" else 1e30
+    result = invert_poststack(seismic, WAVELET, LEVEL, dt=DT)
+    assert error(result, truth) < 0.9 * 0.08
+    assert 0.7 < coverage(result, truth) < 0.9
+
+
+def test_a_noise_burst_is_reported():
+    seismic, _ = prior_draw(shape=(40,))
+    seismic[3, 70:75] *= 300
+    with pytest.warns(GpuinvWarning, match="not credible"):
+        result = invert_poststack(seismic, WAVELET, LEVEL, dt=DT)
+    assert result.prior_std == pytest.approx(0.08, rel=0.2)
+
+
+def test_an_estimated_wavelet_skips_mutes_and_can_be_rescaled():
+    seismic, truth = prior_draw(shape=(12,))
+    seismic[:, :60] = 0
+    wavelet = estimate_wavelet(seismic, truth, dt=DT)
+    assert wavelet.max() == pytest.approx(1, abs=0.1)
+    plain, scaled = (invert_poststack(s * seismic, s * wavelet, LEVEL, dt=DT) for s in (1, 1000))
+    np.testing.assert_allclose(scaled.zp, plain.zp, rtol=2e-3)

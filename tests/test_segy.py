@@ -48,6 +48,7 @@ def test_formats_and_byte_orders(path, code, endian):
 
 
 @given(order=st.permutations(range(42)), count=st.integers(30, 42))
+@pytest.mark.filterwarnings("ignore:.*may be truncated")
 def test_any_sorting_with_missing_traces(tmp_path_factory, order, count):
     keep = np.array(order[:count])
     cube = read_segy(create(tmp_path_factory.mktemp("segy") / "a.sgy", LINES, keep))
@@ -164,3 +165,15 @@ def test_a_failed_write_keeps_the_old_file(path):
         write_segy(path, read_segy(path).isel(time=[0, 1, 5]))
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_weighting_factors_cuts_and_arbitrary_lines(path, tmp_path):
+    cube = read_segy(create(path, LINES | {169: ROWS}, code=2))
+    np.testing.assert_array_equal(cube, CUBE / 2 ** np.arange(6)[:, None, None])
+    write_segy(tmp_path / "b.sgy", cube, like=path)
+    with segyio.open(tmp_path / "b.sgy") as file:
+        assert not file.attributes(169)[:].any()
+    with pytest.warns(GpuinvWarning, match="may be truncated"):
+        read_segy(create(path, LINES, np.arange(31)))
+    line = read_segy(create(path, {189: 100 + np.arange(42) // 2, 193: 20 + np.arange(42)}))
+    assert (line.dims, line.iline[-1]) == (("trace", "time"), 120)

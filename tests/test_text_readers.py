@@ -95,6 +95,11 @@ def test_unclear_logs_name_the_cause(save, text, cause):
         gpuinv.read_well(save(text))
 
 
+def test_a_las_file_cut_between_rows_is_noticed(save):
+    with pytest.warns(GpuinvWarning, match="Is it whole"):
+        gpuinv.read_well(save(LAS.replace("STOP.FT 3000", "STOP.FT 2000")))
+
+
 def test_log_overrides_and_assumptions(save):
     path = save("DEPTH,MINE\n10,170\n20,200\n")
     well = gpuinv.read_well(path, curves={"vp": "MINE"}, units={"vp": "us/m", "md": "ft"})

@@ -139,3 +139,8 @@ def test_velocity_in_depth_becomes_impedance_in_time():
     np.testing.assert_allclose(
         trend[0], np.log(310 * (1800 * np.exp(0.3 * TIMES)) ** 1.25), atol=1e-3
     )
+
+
+def test_a_shift_that_the_wavelet_absorbs_is_reported():
+    with pytest.warns(GpuinvWarning, match=r"peaks \+[89] ms from time zero"):
+        tied(shift=0.009, max_shift=0, max_stretch=0)

@@ -81,7 +81,7 @@ def length_factors(
 
 def positive_down(values: np.ndarray, notes: list[str], what: str) -> np.ndarray:
     """Flip an axis that the file counts upwards, as Petrel does for time and elevation."""
-    if np.isfinite(values).any() and -np.nanmin(values) > np.nanmax(values):
+    if np.isfinite(values).any() and np.nanmedian(values) < 0:
         notes.append(f"{what} is negative downwards in the file: sign reversed")
         return 0.0 - values
     return values

@@ -132,7 +132,10 @@ def _well_head(table: Table, values: dict[str, np.ndarray]) -> dict[str, str | f
     first = {role: float(column[0]) for role, column in values.items() if np.isfinite(column[0])}
     if "tvdss" in first:
         head["kb"] = first.get("tvd", first["md"]) - first["tvdss"]
-    if "x" in first and "y" in first:
+    if np.hypot(first.get("x", 0), first.get("y", 0)) > 500 and first.keys() >= {
+        "x",
+        "y",
+    }:  # not offsets
         head["x"], head["y"] = first["x"], first["y"]
     for role, label in (("x", "HEAD X-COORD"), ("y", "HEAD Y-COORD"), ("kb", "WELL (?:DATUM|KB)")):
         for line in table.preamble:

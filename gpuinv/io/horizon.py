@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from gpuinv._errors import InputError, check_choice
+from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.io import columns as shared
 from gpuinv.io import units
 from gpuinv.io.table import Table, key, parse_table
@@ -163,6 +163,8 @@ def _z_unit(table: Table, column: int, stated: str | None, z: np.ndarray) -> tup
     if key(table.names[column]) in ("depth", "tvdss"):
         table.notes.append("no unit for depth: metres assumed (override: unit)")
         return "depth", 1.0
-    seconds = np.abs(z).max() < 20
+    if key(table.names[column]) == "z" and shared.preamble_unit(table, "depth"):
+        warn(f"{table.path}: its header gives a unit of depth, but z was read as time. Set unit.")
+    seconds = np.median(np.abs(z)) < 20
     table.notes.append(f"z taken as two-way time in {'s' if seconds else 'ms'} (override: unit)")
     return "time", 1.0 if seconds else 1e-3

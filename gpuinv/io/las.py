@@ -66,7 +66,8 @@ def parse_las(path: Path, text: str, null: float | None = None) -> Curves:
         if values.dtype.kind == "f":
             values = without_nulls(without_nulls(values, declared), null)
         curves.append(Curve(item.mnemonic, item.unit, values, item.descr))
-    return Curves(curves, _header_values(las), _extent_notes(las, curves[0]))
+    _warn_if_short(path, las, curves[0])
+    return Curves(curves, _header_values(las))
 
 
 def _blank(section: re.Match[str]) -> str:
@@ -171,12 +172,13 @@ def _header_values(las: lasio.LASFile) -> dict[str, str | float]:
     return header
 
 
-def _extent_notes(las: lasio.LASFile, index: Curve) -> list[str]:
-    """Say so when the data end before the header's STOP."""
+def _warn_if_short(path: Path, las: lasio.LASFile, index: Curve) -> None:
+    """A file cut at the end of a line shows only in the header's STOP."""
     stop = _number(las.well.get("STOP").value)
     if stop is None or index.values.dtype.kind != "f" or len(index.values) < 2:
-        return []
+        return
     first, last = index.values[[0, -1]]
-    if not (stop - last) * np.sign(last - first) > max(10 * abs(index.values[1] - first), 1.0):
-        return []
-    return [f"the data end at {last:g}, before the header's STOP of {stop:g}: is the file whole?"]
+    if (stop - last) * np.sign(last - first) > max(10 * abs(index.values[1] - first), 20.0):
+        warn(
+            f"{path}: its data end at {last:g}, before the header's STOP of {stop:g}. Is it whole?"
+        )

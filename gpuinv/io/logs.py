@@ -109,7 +109,7 @@ def _names(curves: list[Curve]) -> str:
 
 
 def _choose(path: Path, curves: list[Curve], role: str, name: str | None) -> Curve | None:
-    """The curve for a role: the named one, else the first alias that holds any data."""
+    """The curve for a role: the named one, else the first alias that is not much the shortest."""
     usable = [c for c in curves if c.values.dtype.kind == "f" and np.isfinite(c.values).any()]
     if name is not None:
         named = [c for c in usable if c.name == name] or [
@@ -127,7 +127,9 @@ def _choose(path: Path, curves: list[Curve], role: str, name: str | None) -> Cur
         for curve in usable
         if key(curve.name) in [alias + suffix for suffix in _SUFFIXES]
     )
-    return next(exact, None) or next(edited, None)
+    found = list(exact) or list(edited)
+    counts = [np.isfinite(curve.values).sum() for curve in found]
+    return next((c for c, n in zip(found, counts, strict=True) if n >= 0.7 * max(counts)), None)
 
 
 def _depth_factor(path: Path, depth: Curve, found: Curves, unit: str | None) -> float:

@@ -10,7 +10,7 @@ from segyio import TraceField
 from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.io.segy_geometry import Byte, infer_geometry
 from gpuinv.io.segy_headers import CHUNK_BYTES, Headers
-from gpuinv.io.segy_layout import MAX_SAMPLES, read_layout
+from gpuinv.io.segy_layout import IBM, MAX_SAMPLES, read_layout
 from gpuinv.io.text import PathLike
 from gpuinv.io.units import FOOT
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 _DEAD = (2, 3)  # trace identification codes: dead, dummy
 _DEPTH_WORDS = re.compile(
-    r"(?i)domain\W{0,12}depth|depth\W{0,3}domain|\bdepth min:|\bz.?(?:unit|axis)s?\W{1,6}(?:m|ft)\b"
+    r"(?im)(?:domain|vertical axis)\W{0,12}depth|^C ?\d+ +depth (?:min:|cube|volume|domain)"
+    r"|\bz.?(?:unit|axis)s?\W{1,6}(?:m|ft)\b"
     r"|sample (?:interval|rate)\W{1,12}[\d.]+ ?(?:m|ft|metres|meters|feet)\b(?!/|\.?s)"
 )
 TRACE_FIELDS = {"shot": 9, "channel": 13, "cdp": 21}
@@ -94,6 +95,7 @@ class SegyFile:
         self.metres = FOOT if in_feet else 1.0
         if in_feet:
             self.notes.append("lengths converted from feet (override: length_unit)")
+        self.domain_reason = "domain is set so"
         self.domain = domain or self._infer_domain()
         self.dt = dt or self._infer_interval()
         self.start, self._shift = self._first_sample(start)
@@ -119,6 +121,13 @@ class SegyFile:
             self.axes["offset"] = self.axes["offset"] * self.metres
         if missing := self.index.size - self.layout.traces:
             self.notes.append(f"{missing} of the grid's {self.index.size} traces are missing")
+            self._warn_if_cut()
+        # Integer samples may be stored times 2^N, with N in each trace's header.
+        self.exponents = self.headers.field(TraceField.TraceWeightingFactor, "i2")
+        integers = self.layout.sample_type.kind in "iu" and self.layout.format != IBM
+        self.weighted = integers and self.exponents.min() >= 0 and 0 < self.exponents.max() < 64
+        if self.weighted:
+            self.notes.append("the trace weighting factors at byte 169 are applied")
 
     @property
     def axis(self) -> np.ndarray:
@@ -151,6 +160,8 @@ class SegyFile:
                             records[same], slice(low - shift, high - shift)
                         )
                         out[part[same], low - begin : high - begin] = samples
+        if self.weighted:
+            out *= np.exp2(-self.exponents[flat, None], dtype=np.float32, casting="unsafe")
         return out.reshape(*np.shape(traces), end - begin)
 
     def offsets_in_trace(self, traces: np.ndarray) -> np.ndarray:
@@ -183,6 +194,14 @@ class SegyFile:
                     coords[name] = ("trace", values * self.metres, {"units": "m"})
         return coords
 
+    def _warn_if_cut(self) -> None:
+        """A file cut between traces is a full grid whose last line stops short."""
+        for index in (self.index, self.index.swapaxes(0, 1)):
+            if len(index) > 2 and np.array_equal(
+                index.ravel()[: self.layout.traces], np.arange(self.layout.traces)
+            ):
+                warn(f"{self.path}: every line is whole but the last. The file may be truncated.")
+
     def _check_lengths(self) -> None:
         lengths = self.headers.field(TraceField.TRACE_SAMPLE_COUNT, "u2")
         if len(np.unique(lengths[lengths > 0])) > 1:
@@ -193,7 +212,8 @@ class SegyFile:
 
     def _infer_domain(self) -> str:
         if words := _DEPTH_WORDS.search(self.layout.text):
-            self.notes.append(f"in depth: the textual header says '{words[0]}' (override: domain)")
+            self.domain_reason = f"its textual header says '{words[0]}'"
+            self.notes.append(f"in depth: {self.domain_reason} (override: domain)")
             return "depth"
         if "depth" in self.path.name.lower():
             warn(

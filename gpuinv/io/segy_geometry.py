@@ -62,6 +62,8 @@ def infer_geometry(
             )
         return geometry
     for lines in _candidates(headers, xy, offset):
+        if lines.source.endswith("189 and 193") and _is_path(lines):
+            break
         if geometry := _arrange(lines.iline, lines.xline, offset, gather, notes):
             notes.append(f"line numbers {lines.source} (override: iline_byte, xline_byte)")
             return geometry
@@ -73,6 +75,14 @@ def infer_geometry(
             break
     notes.append("no grid of line numbers in the headers: traces are kept in file order")
     return Geometry({"trace": np.arange(headers.count)}, np.arange(headers.count))
+
+
+def _is_path(lines: _Lines) -> bool:
+    """Whether the traces wind through a grid, as an arbitrary line does, rather than fill it."""
+    rows, columns = _axis(lines.iline)[2], _axis(lines.xline)[2]
+    return min(rows, columns) > 3 and len(lines.iline) <= min(
+        1.5 * (rows + columns), 0.3 * rows * columns
+    )
 
 
 def _repeats_a_grid(lines: _Lines, offset: np.ndarray) -> bool:

@@ -63,6 +63,8 @@ class SegyCopies:
             with layout.path.open("rb") as file:
                 headers = layout.read_records(file, numbers)[:, : layout.header_bytes]
             records[:, : layout.header_bytes] = headers
+            if self.source.weighted:
+                records[:, TraceField.TraceWeightingFactor - 1 :][:, :2] = 0
             samples = records[:, layout.header_bytes :].view(layout.order + "f4")
             leads = first_sample - self.source.offsets_in_trace(numbers)
             for path, volume in zip(self.paths, volumes, strict=True):

@@ -40,7 +40,14 @@ def load_horizons(
     for file in files:
         with reading("the horizon"):
             horizon = read_horizon(file.path, **file.options())
-            named.append((str(horizon.attrs["name"]), survey.grid_horizon(horizon, str(file.path))))
+            named.append(
+                (
+                    str(horizon.attrs["name"]),
+                    survey.grid_horizon(
+                        horizon, f"{file.path} ({file.name})" if file.name else str(file.path)
+                    ),
+                )
+            )
         notes[file.path.name] = horizon.attrs["notes"]
     if not named:
         return [], np.empty((*survey.shape, 0))

@@ -13,6 +13,7 @@ from segyio import TraceField
 from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.missing import absent_samples
 
 ASSUMED_SPACING = 25.0  # m between traces, where the headers have no coordinates
 
@@ -36,22 +37,29 @@ class Survey:
         if self.gridded:
             self.lines = (file.axes["iline"], file.axes["xline"])
         else:
-            if np.ptp(file.headers.field(TraceField.offset)) > 0 and self._has_fold():
-                raise InputError(
-                    f"{file.path}: its traces have varying offsets, like unstacked data, but a "
-                    "stacked volume is needed here. Stack it first."
-                )
             cdp = file.headers.field(TraceField.CDP)
-            unique = len(np.unique(cdp)) == len(cdp) and cdp.any()
-            self.lines = (np.zeros(1, int), cdp if unique else 1 + np.arange(len(cdp)))
+            fold = len(cdp) / len(np.unique(cdp))
+            moving = np.ptp(file.headers.field(TraceField.offset)) > 0
+            if (moving and fold > 1) or (
+                np.ptp(cdp) > 0 and fold >= 2 and not self._numbers().any()
+            ):
+                raise InputError(
+                    f"{file.path}: its traces share CDPs, like unstacked data, but a stacked "
+                    "volume is needed here. Stack it first."
+                )
+            self.lines = (
+                np.zeros(1, int),
+                cdp if fold == 1 and cdp.any() else 1 + np.arange(len(cdp)),
+            )
+        self.usable = (self.index >= 0) & ~file.dead[self.index]
         self.is_cube = min(self.shape) > 1
         self.cells = np.moveaxis(np.indices(self.shape), 0, -1)
         self.has_map = file.xy is not None and bool(np.ptp(file.xy, axis=0).any())
         self.places = self._places()
 
-    def _has_fold(self) -> bool:
-        cdp = self.file.headers.field(TraceField.CDP)
-        return len(np.unique(cdp)) < len(cdp)
+    def _numbers(self) -> np.ndarray:
+        """Each trace's (inline, crossline) at the standard bytes, which a list may have too."""
+        return np.stack([self.file.headers.field(byte) for byte in (189, 193)], axis=-1)
 
     def _places(self) -> np.ndarray:
         if not self.has_map or self.file.xy is None:
@@ -76,12 +84,46 @@ class Survey:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.places.reshape(-1, 2), balanced_tree=False)
+        return KDTree(self.places[self.usable], balanced_tree=False)
 
     def nearest(self, points: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        """The (rows, columns) of the cells nearest to map points, and their distances."""
-        distance, flat = self._tree.query(points)
-        return np.unravel_index(flat, self.shape), distance
+        """The (rows, columns) of the usable traces nearest to map points, and their distances."""
+        if not self.usable.any():
+            raise InputError(f"{self.file.path}: every trace is dead. Check the file.")
+        distance, found = self._tree.query(points)
+        return tuple(axis[found] for axis in np.nonzero(self.usable)), distance
+
+    def mark_dead_around(self, cell: ArrayLike, margins: ArrayLike) -> None:
+        """Look at a block's samples, so that `nearest` passes over traces with nothing in them."""
+        block = self.around(cell, margins)
+        dead = absent_samples(self.file.read(self.index[block])).all(axis=-1)
+        if (dead & self.usable[block]).any():
+            self.usable[block] &= ~dead
+            self.__dict__.pop("_tree", None)
+
+    def find(
+        self, iline: float | None, xline: float | None, cdp: float | None
+    ) -> np.ndarray | None:
+        """The map position of a CDP number or of line numbers; None if the survey has no such."""
+        headers = self.file.headers.field(TraceField.CDP)
+        if self.gridded and cdp is None:
+            row = self.lines[0][0] if iline is None else iline
+            cell = np.rint(self.cells_at_lines(np.array(row), np.array(xline))).astype(int)
+            return self.places[tuple(cell)] if ((cell >= 0) & (cell < self.shape)).all() else None
+        if cdp is not None:
+            numbers = (
+                headers[self.index]
+                if self.gridded and headers.any()
+                else self.lines[1] + 0 * self.index
+            )
+            gap = np.abs(numbers - cdp)
+        else:
+            wanted = [self._numbers()[0, 0] if iline is None else iline, xline]
+            gap = np.abs(self._numbers() - wanted).max(axis=-1)[None] + 1e9 * (
+                not self._numbers().any()
+            )
+        gap = np.where(self.index >= 0, gap, np.inf)
+        return self.places.reshape(-1, 2)[gap.argmin()] if gap.min() <= 2 else None
 
     def cells_at_lines(self, iline: np.ndarray, xline: np.ndarray) -> np.ndarray:
         """Fractional (row, column) of line numbers; beyond the grid they run on."""
@@ -138,6 +180,13 @@ class Survey:
                 f"{label}: it lies at about {np.median(time):g} s, far from the seismic's "
                 f"{axis[0]:g} to {axis[-1]:g} s. Check the columns, or set unit."
             )
+        low, middle, high = np.percentile(time, [25, 50, 75])
+        wild = (np.abs(time - middle) > max(6 * (high - low), 0.6)) | (
+            (time <= 0) & (middle > 0.05)
+        )
+        if wild.any():
+            warn(f"{label}: {wild.sum()} picks such as {time[wild][0]:g} s were taken as null.")
+            horizon, time = horizon.isel(pick=~wild), time[~wild]
         for picks, targets, size in self._frames(horizon):
             distance, closest = KDTree(picks / size, balanced_tree=False).query(targets / size)
             if distance.min() <= 10:
@@ -155,6 +204,8 @@ class Survey:
         along = next((horizon[name].values for name in ("xline", "cdp") if name in horizon), None)
         if along is not None and "iline" in horizon and self.gridded:
             frames.append((self.cells_at_lines(horizon["iline"].values, along), cells, 1.0))
+        elif along is not None and "iline" in horizon and self._numbers().any():
+            frames.append((np.column_stack([horizon["iline"], along]), self._numbers(), 1.0))
         if "x" in horizon and "y" in horizon and self.has_map:
             scale = 1.0 if "xy_unit" in horizon.attrs else self.file.metres
             points = scale * np.column_stack([horizon["x"], horizon["y"]])

@@ -1,5 +1,6 @@
 """A velocity volume as an impedance trend on the seismic's own grid and times."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpuinv.methods.background import impedance_trend
 
 
 class VelocityFile(SegyOptions):
-    kind: Literal["interval", "rms"] = "interval"
+    kind: Literal["interval", "rms"] | None = None
     unit: Literal["m/s", "km/s", "ft/s"] | None = None
 
 
@@ -27,7 +28,18 @@ class VelocityTrend:
         with reading("background.velocity"):
             self.file = SegyFile(settings.path, **settings.options("kind", "unit"))
             self.axis = self.file.axis
-        self.rms, self.cutoff, self.dt = settings.kind == "rms", cutoff, seismic.file.dt
+        text = self.file.layout.text
+        stacking = (
+            re.search(r"(?i)\b(?:v?rms|stacking|nmo)\W+vel", text)
+            and "interval vel" not in text.lower()
+        )
+        self.rms = settings.kind == "rms" if settings.kind else bool(stacking)
+        self.cutoff, self.dt = cutoff, seismic.file.dt
+        if settings.domain is None and self.file.domain == "time" and not self.rms:
+            warn(
+                f"{settings.path}: read as interval velocity in time, but depth volumes often have "
+                "the same headers. Set domain to 'time' or 'depth' to settle it."
+            )
         if self.rms and self.file.domain == "depth":
             raise InputError(
                 f"{settings.path}: RMS velocity must be in time. Check kind and domain."
@@ -58,7 +70,9 @@ class VelocityTrend:
                 f"{settings.path}: its median of {typical:.4g} {unit} is not a rock velocity. "
                 "Check that this is the velocity volume, and set unit."
             )
-        self.file.notes.append(f"{settings.kind} velocity in {unit} (override: kind, unit)")
+        self.file.notes.append(
+            f"{'RMS' if self.rms else 'interval'} velocity in {unit} (override: kind, unit)"
+        )
         return scale
 
     def __call__(self, cells: tuple[np.ndarray, ...], times: np.ndarray) -> np.ndarray:
@@ -106,7 +120,7 @@ def _place(seismic: Survey, own: Survey) -> np.ndarray:
     if outside.all():
         raise InputError(
             f"{own.file.path}: it covers {own.extent()}, which does not meet the seismic's "
-            f"{seismic.extent()}. Check its header bytes with 'gpuinv info'."
+            f"{seismic.extent()}. Both need coordinates or line numbers: see 'gpuinv info'."
         )
     if outside.mean() > 0.05:
         warn(

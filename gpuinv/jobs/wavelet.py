@@ -10,6 +10,7 @@ from gpuinv.io.wavelet import read_wavelet
 from gpuinv.jobs.settings import Number, Positive, Settings, Span, TextFile, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.wells import Well
+from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.tie import Tie, tie_wells
 from gpuinv.methods.wavelets import CORNERS, make_wavelet, statistical_wavelet
 from gpuinv.physics.wavelets import rotate_phase
@@ -87,7 +88,9 @@ def base_wavelet(
     numbers = np.unique(
         np.concatenate([b.ravel() for b in blocks or [survey.index[survey.spread()]]])
     )
-    return statistical_wavelet(survey.file.read(numbers, window).astype(float), dt, settings.length)
+    return statistical_wavelet(
+        with_gaps(survey.file.read(numbers, window)).astype(float), dt, settings.length
+    )
 
 
 def tie(

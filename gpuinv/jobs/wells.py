@@ -12,7 +12,7 @@ from gpuinv.io.deviation import read_deviation
 from gpuinv.io.logs import read_well
 from gpuinv.jobs.settings import Number, Settings, Span, TextFile, reading
 from gpuinv.jobs.survey import Survey
-from gpuinv.methods.impedance import absent_samples
+from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.timedepth import TimeLog, logs_to_time
 
 MAX_DISTANCE = 2000.0  # m from a well to the nearest trace
@@ -81,8 +81,7 @@ class Well:
         """The seismic along the hole, NaN where there is none."""
         numbers = self.survey.index[self.cells(self.survey.file.axis[window])]
         distinct, which = np.unique(numbers, return_inverse=True)
-        traces = self.survey.file.read(distinct, window)
-        traces[absent_samples(traces)] = np.nan
+        traces = with_gaps(self.survey.file.read(distinct, window))
         return traces[which, np.arange(len(which))].astype(float)
 
     def horizon_times(self, horizons: np.ndarray) -> np.ndarray:
@@ -142,19 +141,15 @@ def _load_well(settings: WellSettings, survey: Survey, notes: dict[str, list[str
 def _head(settings: WellSettings, name: str, headers: list[dict], survey: Survey) -> np.ndarray:
     if survey.index.size == 1:
         return survey.places[0, 0]
-    along = settings.cdp if settings.cdp is not None else settings.xline
-    if along is not None:
-        if settings.iline is None and survey.shape[0] > 1:
+    if settings.cdp is not None or settings.xline is not None:
+        if settings.iline is None and survey.is_cube:
             raise InputError(f"Well {name}: on a 3-D survey, place it by both iline and xline.")
-        iline = (
-            settings.iline if survey.gridded and settings.iline is not None else survey.lines[0][0]
-        )
-        cell = np.rint(survey.cells_at_lines(np.array(iline), np.array(along))).astype(int)
-        if (cell < 0).any() or (cell >= survey.shape).any():
+        head = survey.find(settings.iline, settings.xline, settings.cdp)
+        if head is None:
             raise InputError(
                 f"Well {name}: its line numbers are outside the seismic ({survey.extent()})."
             )
-        return survey.places[tuple(cell)]
+        return head
     stated = [{"x": settings.x, "y": settings.y}] if settings.x is not None else []
     source = next((h for h in stated + headers if "x" in h and "y" in h), None)
     if source is None or not survey.has_map:
@@ -173,15 +168,20 @@ def _head(settings: WellSettings, name: str, headers: list[dict], survey: Survey
 def _check_position(well: Well, notes: list[str]) -> None:
     survey, name = well.survey, well.log.name
     points = well.points(np.linspace(well.log.time[0], well.log.time[-1], 21))
+    for cell in np.unique(survey.nearest(points)[0], axis=1).T:
+        survey.mark_dead_around(cell, (5, 5))
     (rows, columns), distance = survey.nearest(points)
-    if distance.min() > MAX_DISTANCE:
+    if distance.min() > max(MAX_DISTANCE, 5 * survey.spacing):
         raise InputError(
             f"Well {name}: at x {points[10, 0]:.0f}, y {points[10, 1]:.0f} it is "
             f"{distance.min():.0f} m from the seismic ({survey.extent()}). Check the coordinate "
             "system, or place it by line numbers."
         )
-    if distance[10] > max(2 * survey.spacing, 50):
-        warn(f"Well {name} is {distance[10]:.0f} m from the nearest trace, to which it was tied.")
+    if distance[10] > 0.9 * survey.spacing:
+        warn(
+            f"Well {name} is {distance[10]:.0f} m from the nearest live trace, to which it was "
+            "tied."
+        )
     inline = f"inline {survey.lines[0][rows[10]]}, crossline" if survey.gridded else "CDP"
     notes.append(f"the middle of its logs is at {inline} {survey.lines[1][columns[10]]}")
     if not survey.has_map and np.abs(well.log.offsets).max() > 2 * survey.spacing:

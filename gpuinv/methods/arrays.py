@@ -21,12 +21,13 @@ def as_real(name: str, values: ArrayLike, dtype: type = np.float32) -> np.ndarra
     return np.where(values.mask, np.nan, array) if np.ma.isMaskedArray(values) else array
 
 
-def positive(name: str, value: float | None, *, zero: bool = False) -> None:
-    """Refuse a setting that is given but is not a finite positive number."""
+def positive(name: str, value: float | None, *, zero: bool = False) -> float | None:
+    """A setting as a plain number, if it is given. It must be finite and positive."""
     if value is None:
-        return
+        return None
     if np.ndim(value) or not np.isfinite(value) or value < 0 or (value == 0 and not zero):
         raise InputError(f"{name} must be one {'non-negative' if zero else 'positive'} number.")
+    return float(value)
 
 
 def time_last(name: str, values: ArrayLike) -> ArrayLike:
@@ -81,6 +82,12 @@ def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
     if not np.isfinite(values).all() or not values.any():
         raise InputError("The wavelet must be finite and not all zero.")
     own = own_interval(wavelet)
+    if (
+        own
+        and wavelet[wavelet.dims[0]][0] < 0
+        and abs(wavelet[wavelet.dims[0]][len(values) // 2]) > own / 100
+    ):
+        raise InputError("The wavelet's time zero must be its centre sample. Pad the shorter side.")
     if own and dt and abs(own - dt) > 1e-3 * dt:
         raise InputError(
             f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it."

@@ -4,6 +4,7 @@ White noise shows where the wavelet has no energy. The prior's strength and colo
 has. A lack of low frequencies in the residual shows that the background holds them already.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,34 +37,43 @@ class Estimate(NamedTuple):
     blind_variance: float = 0.0
 
 
-def fit_to_seismic(
-    residuals: np.ndarray,
-    wavelet: np.ndarray,
-    dt: float,
-    noise_std: float | None = None,
-    prior_std: float | None = None,
-    correlation_time: float | None = None,
-) -> Estimate:
-    """Estimate what is not given. `residuals` is (trace, time), less the background's response.
+class _Fit(NamedTuple):
+    prior: Prior
+    noise: Noise
+    cost: float
 
-    Processed data are filtered, so their noise lies inside the band, where it looks like signal.
-    If there is too little white noise for the total, the rest takes the wavelet's spectrum. Such
-    data also lack the lowest frequencies, so those are left to the background, with its error.
-    """
-    grid = spectra.frequencies(residuals.shape[-1] + len(wavelet))
-    response = spectra.filter_power(impedance_kernel(wavelet), grid)
-    level, time = rms(residuals), correlation_time or TYPICAL_CORRELATION_TIME
-    gain, low_end = Prior(1.0, time).seismic_std(wavelet, dt), mean_frequency(wavelet, dt) / 5
-    if level == 0 or (noise_std is not None and prior_std and correlation_time):
-        std = prior_std or TYPICAL_STD
-        assumed = _ASSUMED_NOISE * gain * std
-        return Estimate(Prior(std, time), Noise(assumed if noise_std is None else noise_std))
 
-    def fit(noise: Noise | None, cutoff: float | None) -> tuple[Prior, Noise, float]:
+class _Evidence:
+    """The residuals, and the fit of the model to them under one assumption or another."""
+
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        wavelet: np.ndarray,
+        dt: float,
+        std: float | None,
+        time: float | None,
+    ) -> None:
+        self.residuals, self.wavelet, self.dt, self.given = residuals, wavelet, dt, (std, time)
+        self.grid = spectra.frequencies(residuals.shape[-1] + len(wavelet))
+        self.response = spectra.filter_power(impedance_kernel(wavelet), self.grid)
+        self.level, self.time = rms(residuals), time or TYPICAL_CORRELATION_TIME
+        self.gain = Prior(1.0, self.time).seismic_std(wavelet, dt)
+        self.low_end = mean_frequency(wavelet, dt) / 5
+        own = spectra.filter_power(wavelet, self.grid)
+        self.high_end = float(self.grid[own > 1e-4 * own.max()].max())
+        # Neighbouring traces repeat one earth, and so are worth fewer than their number.
+        traces = np.nan_to_num(residuals)
+        overlap = traces @ traces.T if len(traces) < traces.shape[1] else traces.T @ traces
+        self.independent = float(np.trace(overlap) ** 2 / (np.sum(overlap**2) or 1))
+
+    def fit(self, noise: Noise | None, cutoff: float | None, top: float = 0.5) -> _Fit:
         """None leaves the noise or the cutoff to be fitted; a cutoff of 0 is no cutoff."""
-        given = np.array([prior_std, correlation_time, noise.std if noise else None, cutoff], float)
+        given = np.array([*self.given, noise.std if noise else None, cutoff], float)
         free = np.isnan(given)
-        values = np.where(free, [level / gain, time, 0.3 * level, low_end], given)
+        values = np.where(
+            free, [self.level / self.gain, self.time, 0.3 * self.level, self.low_end], given
+        )
 
         def parts(fitted: np.ndarray) -> tuple[Prior, Noise]:
             values[free] = fitted
@@ -72,51 +82,99 @@ def fit_to_seismic(
 
         def model(fitted: np.ndarray) -> np.ndarray:
             prior, error = parts(fitted)
-            return prior.power(grid, dt) * response + error.power(grid, wavelet)
+            return prior.power(self.grid, self.dt) * self.response + error.power(
+                self.grid, self.wavelet
+            )
 
         if not free.any():
-            return *parts(values[free]), 0.0
+            return _Fit(*parts(values[free]), 0.0)
+        band, weight = (1 / self.residuals.shape[-1], top), self.independent / len(self.residuals)
         best, cost = spectra.fit_spectrum(
-            [residuals], model, values[free], _SPREADS[free], _LIMITS[free]
+            [self.residuals], model, values[free], _SPREADS[free], _LIMITS[free], band, weight
         )
-        return *parts(best), cost
+        return _Fit(*parts(best), cost)
 
-    def with_white_noise(noise: Noise | None) -> Estimate:
-        plain = fit(noise, 0)
-        cut = plain if prior_std or correlation_time else fit(noise, None)
-        # Among many traces any misfit is significant, so ask for a gain in each of them too.
-        return Estimate(*(cut if plain[2] - cut[2] > 2 + 0.1 * len(residuals) else plain)[:2])
+    def with_measured_noise(self, detail: float) -> Estimate:
+        """The fit with white noise. `detail` is the background's own spread about a line."""
+        top, plain = 0.5, self.fit(None, 0)
+        # Noise that a high-cut filter has ended still shows at the edges of the wavelet's band.
+        near = self.fit(None, 0, self.high_end) if self.high_end < 0.45 else plain
+        if near.noise.std > max(1.4 * plain.noise.std, 0.15 * self.level):
+            top, plain = self.high_end, near
+        if any(self.given) or detail < 0.1 * plain.prior.std:
+            return Estimate(plain.prior, plain.noise)
+        cut = self.fit(None, None, top)
+        # Among many traces any misfit is significant, so a gain must show in each of them too.
+        gain = (plain.cost - cut.cost) / (2 + 0.1 * self.independent)
+        if gain < -0.5:
+            return Estimate(plain.prior, plain.noise)
+        # The weaker the evidence, the more of the band below the cutoff stays in the bounds.
+        doubt = np.exp(-max(gain, 0))
+        return Estimate(cut.prior, cut.noise, doubt * cut.prior.low_band_variance(self.dt))
 
-    estimate = with_white_noise(None)
-    prior, white = estimate.prior, estimate.noise.std
+
+def fit_to_seismic(
+    residuals: np.ndarray,
+    detail: float,
+    wavelet: np.ndarray,
+    dt: float,
+    noise_std: float | None = None,
+    prior_std: float | None = None,
+    correlation_time: float | None = None,
+) -> Estimate:
+    """Estimate what is not given. `residuals` is (trace, time), less the background's response.
+
+    The prior is fitted against the noise that the data show, so that stating a higher level can
+    only widen the bounds. Processed data show none: their noise lies inside the band, where it
+    looks like signal, and it is then given the wavelet's spectrum. Such data also lack the lowest
+    frequencies, so those are left to the background, with its error.
+    """
+    evidence = _Evidence(residuals, wavelet, dt, prior_std, correlation_time)
+    level = evidence.level
+    if level == 0 or (noise_std is not None and prior_std and correlation_time):
+        std = prior_std or TYPICAL_STD
+        assumed = _ASSUMED_NOISE * evidence.gain * std
+        return Estimate(
+            Prior(std, evidence.time), Noise(assumed if noise_std is None else noise_std)
+        )
+
+    measured = evidence.with_measured_noise(detail)
+    prior, white = measured.prior, measured.noise.std
     # Low frequencies that the wavelet cannot explain inflate the prior: another sign of filtering.
-    strained = prior.correlation_time > 3.9 * time and prior.std > 1.5 * TYPICAL_STD
+    strained = prior.correlation_time > 3 * evidence.time and prior.std > 1.5 * TYPICAL_STD
+    visible = white >= _FILTERED * (2 if strained else 1) * level
+    if noise_std is not None and white > max(1.5 * noise_std, 0.02 * level):
+        warn(
+            f"noise_std is {noise_std:.3g}, but outside the wavelet's band the seismic shows as "
+            f"much noise as a level of {white:.3g} gives. That level was used instead."
+        )
+        noise_std = white
+    if visible or (noise_std is not None and noise_std <= max(2 * white, _FILTERED * level)):
+        return measured._replace(noise=Noise(white if noise_std is None else noise_std))
     if noise_std is None:
-        if white >= _FILTERED * (2 if strained else 1) * level:
-            return estimate
         warn(
             "The seismic has almost no noise outside the wavelet's band, so its noise level cannot "
             f"be measured; {_ASSUMED_NOISE:.0%} of its RMS was assumed. Give noise_std: the misfit "
             "of the well tie for field data, or 0 for noise-free synthetics."
         )
-    elif white >= noise_std / 2:
-        return with_white_noise(Noise(noise_std))
     total = noise_std or _ASSUMED_NOISE * level
-    share = max((white / total) ** 2, 1 - MAX_COLOURED if noise_std else 0)
-    prior, noise, _ = fit(Noise(total, 1 - share), low_end)
+    noise = Noise(total, 1 - max((white / total) ** 2, 1 - MAX_COLOURED if noise_std else 0))
+    fitted = evidence.fit(noise, evidence.low_end).prior
+    # Noise as strong as the data leaves no trace of the earth, which is not to say that it is even.
+    prior = replace(
+        fitted, std=max(fitted.std, min(prior.std, TYPICAL_STD) * min(total / level, 1))
+    )
     return Estimate(prior, noise, prior.low_band_variance(dt))
 
 
 def check_scale(prior: Prior) -> None:
     """Catch a wavelet that is off the seismic's amplitude scale, by the prior that it implies."""
+    finding = (
+        f"With this wavelet the seismic implies that ln(impedance) varies by {prior.std:.2g} about "
+        "the background, where rocks vary by 0.02 to 0.3."
+    )
     remedy = "Scale the wavelet so that seismic = wavelet * reflectivity, as estimate_wavelet does."
     if prior.std > 1:
-        raise InputError(
-            f"The seismic is too strong for the wavelet: ln(impedance) would have to vary by "
-            f"{prior.std:.3g}, where rocks vary by about 0.1. {remedy}"
-        )
-    if prior.std < 0.003:
-        warn(
-            f"The seismic shows only {prior.std:.1g} of variation in ln(impedance), so the result "
-            f"is the background with very narrow bounds. {remedy}"
-        )
+        raise InputError(f"The seismic is too strong for the wavelet. {finding} {remedy}")
+    if not 0.01 < prior.std < 0.4:
+        warn(f"{finding} {remedy}")

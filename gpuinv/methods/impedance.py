@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import to_device
+from gpuinv.methods.missing import absent_samples
 from gpuinv.methods.statistics import Noise, Prior, lowpass_response
 from gpuinv.physics.convolution import convolution_matrix, convolve, impedance_kernel
 from gpuinv.solvers import spectral_fit as spectra
@@ -21,18 +22,7 @@ UNITS = "kg/(m2 s)"
 
 # A blocky run loosens the Gaussian prior by this factor and leaves the rest to total variation.
 _BLOCKY_SLACK = 2.0
-_MIN_MUTE = 4
-
-
-def absent_samples(seismic: np.ndarray) -> np.ndarray:
-    """Where there are no data: NaN, and the zeros of a dead trace or a top or bottom mute."""
-    absent = ~np.isfinite(seismic)
-    for order in (slice(None), slice(None, None, -1)):
-        ordered, flags = seismic[..., order], absent[..., order]
-        muted = ((ordered[..., :_MIN_MUTE] == 0) | flags[..., :_MIN_MUTE]).all(axis=-1)
-        if muted.any():
-            flags[muted] |= np.logical_and.accumulate((ordered[muted] == 0) | flags[muted], axis=-1)
-    return absent
+_IMPOSSIBLE = 1.5  # a departure from the background, in ln(impedance), that no rock makes
 
 
 class ImpedanceInversion:
@@ -77,7 +67,9 @@ class ImpedanceInversion:
             self._loose = solver(_BLOCKY_SLACK**2 * prior.power(grid, dt))
             step = spectra.filter_power(np.array([1.0, -1.0]), grid) * prior.power(grid, dt)
             weight = blocky * np.sqrt(2 / spectra.variance(step))  # a Laplace law of that spread
-            self._sharpen = TotalVariation(self._loose.covariance(), weight)
+            # The penalty also pulls on what the data do not hold, so it follows their share.
+            resolved = 1 - np.trace(self.solver.covariance()) / self.solver.prior_variance.sum()
+            self._sharpen = TotalVariation(self._loose.covariance(), weight * resolved)
         held = operator[:, pad:-pad].copy()
         held[:, 0] += operator[:, :pad].sum(axis=1)
         held[:, -1] += operator[:, -pad:].sum(axis=1)
@@ -98,13 +90,20 @@ class ImpedanceInversion:
         change = self._loose.mean(self._complete(residual, live, muted), live)
         if self._sharpen is not None:
             trend = jnp.log(background / background[..., :1])
-            change = self._sharpen(change + trend) - trend
+            seen = ~absent_samples(seismic)
+            change = jnp.where(seen, self._sharpen(change + trend) - trend, change)
         variance = self.solver.variance(live)
         if muted is not None:
             lost = convolve(muted.astype(np.float32), self.kernel**2 / np.sum(self.kernel**2))
             prior = self.solver.prior_variance.astype(np.float32)
             variance = variance + (prior - variance) * np.minimum(2 * lost, 1)
-        volumes = _percentiles(background, change, variance, extra_variance)
+        *volumes, largest = _percentiles(background, change, variance, extra_variance)
+        if not largest < _IMPOSSIBLE:
+            warn(
+                f"In places the impedance is over {np.exp(_IMPOSSIBLE):.0f} times above or below "
+                "the background, which is not credible. Look for noise bursts in the seismic, and "
+                "check the noise level and the wavelet's scale."
+            )
         return dict(zip(("zp", "zp_p10", "zp_p90"), map(np.asarray, volumes), strict=True))
 
     def realise(
@@ -169,4 +168,4 @@ def _percentiles(
 ) -> tuple[jax.Array, ...]:
     median = background * jnp.exp(change)
     spread = jnp.exp(P90 * jnp.sqrt(variance + extra))
-    return median, median / spread, median * spread
+    return median, median / spread, median * spread, jnp.max(jnp.abs(change))

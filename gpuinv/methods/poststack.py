@@ -8,7 +8,8 @@ from gpuinv.backend.device import use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.empirical_bayes import check_scale, fit_to_seismic
-from gpuinv.methods.impedance import UNITS, ImpedanceInversion, absent_samples, check_samples
+from gpuinv.methods.impedance import UNITS, ImpedanceInversion, check_samples
+from gpuinv.methods.missing import absent_samples, with_gaps
 from gpuinv.methods.tiles import plan_tiles
 from gpuinv.physics.convolution import synthetic
 
@@ -21,7 +22,7 @@ LONG_NAMES = {
 }
 MAX_LATERAL_LENGTH = 1000
 _TILE_SAMPLES = 2**25
-_FIT_TRACES = 512
+_FIT_TRACES = 256
 
 
 def model_poststack(impedance: ArrayLike, wavelet: ArrayLike) -> xr.DataArray:
@@ -55,6 +56,7 @@ def invert_poststack(
     lateral_length: float | tuple[float, float] = 0,
     prior_std: float | None = None,
     correlation_time: float | None = None,
+    background_std: float = 0.0,
     blocky: bool | float = False,
     realisations: int = 0,
     seed: int = 0,
@@ -64,11 +66,11 @@ def invert_poststack(
 
     With m = ln(impedance), the data are d = W D m / 2 + noise, and m is Gaussian about
     ln(background) with covariance prior_std^2 exp(-|t| / correlation_time - |x| / lateral_length).
-    The posterior is Gaussian, and is computed exactly.
+    The posterior is then Gaussian, and is solved for directly.
 
     Parameters
     ----------
-    seismic : (..., time). NaN, dead traces and the zeros of a top or bottom mute are missing data.
+    seismic : (..., time). NaN, dead traces and the zeros of a mute are missing data.
     wavelet : odd length, time zero at its centre, scaled so that seismic = wavelet * reflectivity.
     background : impedance, in a shape that broadcasts against the seismic.
     dt : the sample interval in seconds; optional if the seismic has a time coordinate.
@@ -79,6 +81,8 @@ def invert_poststack(
     prior_std, correlation_time : the spread of ln(impedance) about the background, and its
         correlation time in seconds. Estimated from the seismic if not given, along with the
         frequency below which the background already matches it.
+    background_std : the error in ln(background) at frequencies that seismic cannot see, such as a
+        wrong level or trend. It widens the bounds.
     blocky : True adds total variation, for layers with sharp edges; a number scales its weight.
         The bounds keep their Gaussian width.
     realisations, seed : how many draws from the Gaussian posterior to return.
@@ -106,13 +110,15 @@ def invert_poststack(
         raise InputError("seismic is empty. It must have shape (..., time).")
     check_samples(data.shape[-1])
     dt = arrays.sample_interval(dt, seismic)
-    if noise_std is None and isinstance(wavelet, xr.DataArray):
-        noise_std = wavelet.attrs.get("noise_std")
+    tied = wavelet.attrs.get("relative_noise") if isinstance(wavelet, xr.DataArray) else None
     wavelet = arrays.checked_wavelet(wavelet, dt)
+    if noise_std is None and tied:
+        noise_std = tied * np.linalg.norm(wavelet)
     trend = arrays.broadcast_like("background", background, seismic)
-    arrays.positive("noise_std", noise_std, zero=True)
-    arrays.positive("prior_std", prior_std)
-    arrays.positive("correlation_time", correlation_time)
+    noise_std = arrays.positive("noise_std", noise_std, zero=True)
+    prior_std = arrays.positive("prior_std", prior_std)
+    correlation_time = arrays.positive("correlation_time", correlation_time)
+    arrays.positive("background_std", background_std, zero=True)
     arrays.positive("blocky", float(blocky), zero=True)
     for name, count in (("realisations", realisations), ("seed", seed)):
         if not isinstance(count, int | np.integer) or not 0 <= count < 2**31:
@@ -120,10 +126,10 @@ def invert_poststack(
     lengths = lateral_lengths(lateral_length, data.shape[:-1])
     shape = (*_as_grid(data.shape[:-1]), data.shape[-1])
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
-    residuals = _sample_residuals(data, trend, wavelet)
     prior, noise, blind = fit_to_seismic(
-        residuals, wavelet, dt, noise_std, prior_std, correlation_time
+        *_evidence(data, trend, wavelet), wavelet, dt, noise_std, prior_std, correlation_time
     )
+    blind += float(background_std) ** 2
     if prior_std is None:
         check_scale(prior)
 
@@ -195,29 +201,21 @@ def _usable(background: np.ndarray, seismic: np.ndarray) -> tuple[np.ndarray, np
     return background, blank
 
 
-def _sample_residuals(
+def _evidence(
     seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray
-) -> np.ndarray:
-    """Seismic less the background's response, in a spread of traces."""
+) -> tuple[np.ndarray, float]:
+    """The residuals in a spread of ordinary traces, and ln(background)'s spread about a line."""
     traces = seismic.reshape(-1, seismic.shape[-1])
-    live = np.flatnonzero(np.nan_to_num(traces[:, :: max(traces.shape[1] // 16, 1)]).any(axis=1))
-    if not len(live):
-        live = np.flatnonzero(np.isfinite(traces).any(axis=1))
-    if not len(live):
+    live = np.flatnonzero((np.abs(traces) > 0).any(axis=1))
+    if not len(live) and np.isnan(traces).all():
         raise InputError("seismic holds no data: every sample is NaN.")
     rows = np.unravel_index(live[:: len(live) // _FIT_TRACES + 1], seismic.shape[:2])
-    return _longest_live_stretch(seismic[rows], background[rows], wavelet)
-
-
-def _longest_live_stretch(
-    seismic: np.ndarray, background: np.ndarray, wavelet: np.ndarray
-) -> np.ndarray:
-    """(trace, time) residuals over the longest stretch in which most traces have data."""
-    absent = absent_samples(seismic)
-    residuals = np.where(absent, 0, seismic - synthetic(np.log(background, dtype=float), wavelet))
-    edges = np.flatnonzero(np.diff(np.r_[0, absent.mean(axis=0) <= 0.5, 0])).reshape(-1, 2)
-    if not len(edges) or np.diff(edges).max() < 8:
-        return residuals
-    window = slice(*edges[np.argmax(np.diff(edges))])
-    whole = ~absent[:, window].any(axis=1)
-    return residuals[whole if whole.any() else slice(None), window]
+    logs = np.log(background[rows], dtype=float)
+    residuals = with_gaps(seismic[rows]) - synthetic(logs, wavelet)
+    residuals = residuals[np.isfinite(residuals).sum(axis=1) >= 4]
+    if not len(residuals):
+        return np.zeros((1, seismic.shape[-1])), 0.0
+    residuals -= np.nanmean(residuals, axis=1, keepdims=True)
+    levels = np.nanstd(residuals, axis=1)
+    line = np.linalg.qr(np.vander(np.arange(logs.shape[1]), 2))[0]
+    return residuals[levels <= 4 * np.median(levels)], float(np.std(logs - logs @ line @ line.T))

@@ -71,8 +71,8 @@ class Noise:
 
 
 def rms(values: np.ndarray) -> float:
-    """The root mean square, in double precision."""
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+    """The root mean square of what is not NaN, in double precision."""
+    return float(np.sqrt(np.nanmean(np.square(values, dtype=float))))
 
 
 def prior_from_logs(deviations: Sequence[np.ndarray], dt: float, cutoff: float) -> Prior:

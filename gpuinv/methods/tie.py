@@ -11,9 +11,8 @@ from gpuinv.methods import wavelets
 from gpuinv.methods.statistics import Noise, noise_from_residuals
 from gpuinv.methods.timedepth import TimeLog
 from gpuinv.physics.convolution import synthetic
-from gpuinv.physics.wavelets import rotate_phase
+from gpuinv.physics.wavelets import envelope_delay, mean_frequency, rotate_phase
 
-WEAK_TIE = 0.7
 MIN_TIE_SAMPLES = 24
 _KNOT_SPACING = 0.12  # s
 _PHASE_SPREAD = 45.0  # degrees by which processed data may miss zero phase
@@ -59,7 +58,7 @@ class _Well:
         """Use the samples that have both seismic and log, keeping clear of the log's ends."""
         log_time = self.times - np.interp(self.times, self.knots, self.moves)
         inset = self.log.covers(log_time - 2 * self.dt) & self.log.covers(log_time + 2 * self.dt)
-        self.used = inset & np.isfinite(self.trace)
+        self.used = inset & self.log.covers(log_time) & np.isfinite(self.trace)
         self.observed = self.trace[self.used]
         if self.used.sum() < MIN_TIE_SAMPLES or not np.ptp(self.observed):
             raise InputError(
@@ -67,7 +66,8 @@ class _Well:
                 f"{self.log.time[0]:.3f}-{self.log.time[-1]:.3f} "
                 f"s and share {self.used.sum()} live samples with the seismic at "
                 f"{self.times[0]:.3f}-"
-                f"{self.times[-1]:.3f} s; a tie needs {MIN_TIE_SAMPLES}. Check the window, the "
+                f"{self.times[-1]:.3f} s; a tie needs {MIN_TIE_SAMPLES}. Check the window, "
+                "md_range, the "
                 "checkshot and the well's position."
             )
         if np.ptp(self.series()) < 1e-6:
@@ -198,6 +198,8 @@ def tie_wells(
         shape = rotate_phase(base, phase)
         seen, response = np.concatenate(observed), np.vstack(responses) @ shape
         gain = scale or seen @ response / (response @ response)
+        if scale and not 0.5 < (best := seen @ response / (response @ response)) / scale < 2:
+            warn(f"The wavelet's scale is set to {scale:.3g}, but the wells call for {best:.3g}.")
         if gain <= 0:
             raise InputError(
                 "The wells' synthetics do not correlate with the seismic at this phase and "
@@ -217,6 +219,13 @@ def tie_wells(
         WellTie(w.tied_log(), w.used, w.trace, w.response(fit.wavelet), w.shift, w.stretch)
         for w in wells
     ]
+    delay = envelope_delay(fit.wavelet) * wells[0].dt
+    if least_squares and abs(delay) > max(0.003, 0.1 / mean_frequency(fit.wavelet, wells[0].dt)):
+        warn(
+            f"The wavelet peaks {1e3 * delay:+.0f} ms from time zero: the logs are shifted against "
+            "the seismic by more than the tie may correct. The impedance follows the logs' times, "
+            "and is offset by that much from the seismic's events. Raise tie.max_shift."
+        )
     residuals = [(tie.seismic - tie.synthetic)[tie.used] for tie in ties]
     spent += len(wells) if max_shift else 0
     share = spent / (sum(map(len, residuals)) * wavelets.independent_share(base))
@@ -227,9 +236,10 @@ def tie_wells(
 def warn_of_weak_ties(tie: Tie) -> None:
     """Say plainly which wells tie too poorly to lean on."""
     for well in tie.wells:
-        if not well.correlation >= WEAK_TIE:
+        if not well.correlation >= wavelets.WEAK_TIE:
             warn(
                 f"Weak tie at well {well.log.name}: correlation {well.correlation:.2f}. The misfit "
                 "counts as noise, so the result stays near the background and its bounds are "
-                "wider. Check the logs, the checkshot and the well's position."
+                "wider. Phase and polarity are uncertain too. Check the logs, the checkshot, the "
+                "deviation survey and the well's position."
             )

@@ -7,7 +7,7 @@ from itertools import product
 Window = tuple[slice, slice]
 
 # A trace's pull on its neighbours fades faster than exp(-distance / length).
-HALO_LENGTHS = 5
+HALO_LENGTHS = 4
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from gpuinv.physics.wellpath import minimum_curvature
 
 _SPIKE_WINDOW = 2.0  # m
 _SPIKE_SIZE = 0.15  # in ln(value)
+_GAP = 0.012  # s
 _OVERSAMPLING = 8
 
 
@@ -32,7 +33,11 @@ class TimeLog:
         return replace(self, time=time)
 
     def covers(self, times: np.ndarray) -> np.ndarray:
-        return (times >= self.time[0]) & (times <= self.time[-1])
+        """Which times are logged: within the log, and in none of its gaps."""
+        steps = np.diff(self.time)
+        leg = np.clip(np.searchsorted(self.time, times) - 1, 0, len(steps) - 1)
+        whole = steps[leg] <= max(_GAP, 3 * np.median(steps))
+        return (times >= self.time[0]) & (times <= self.time[-1]) & whole
 
     def averaged(self, times: np.ndarray, width: float) -> np.ndarray:
         """Mean ln(impedance) over cells of this width; beyond the log, the end cell's mean."""
@@ -116,6 +121,13 @@ def logs_to_time(
         (vp, sonic_spikes), (rho, density_spikes) = despike(md, vp), despike(md, rho)
         notes.append(f"spikes removed: {sonic_spikes} sonic and {density_spikes} density samples")
     path = well_path(survey, md)
+    bottom = md[np.isfinite(vp)][-1]
+    if survey is not None and bottom > (end := float(survey["md"][-1])) + 100:
+        warn(
+            f"Well {name}: its deviation survey ends at {end:.0f} m and its logs at {bottom:.0f} "
+            "m. "
+            "The hole was continued straight."
+        )
     deeper = np.diff(np.maximum.accumulate(path[:, 2]), prepend=-np.inf) > 0
     sonic = np.isfinite(vp) & deeper
     both = np.isfinite(rho[sonic])
@@ -127,6 +139,11 @@ def logs_to_time(
     drift = _drift(name, tvd, sonic_time, levels, checkshot["twt"].values)
     time = np.maximum.accumulate(sonic_time + drift) + 1e-9 * np.arange(len(tvd))
     kept_md = md[sonic][both]
+    if both.mean() < 0.8:
+        notes.append(
+            f"only {kept_md[0]:.0f}-{kept_md[-1]:.0f} m has both sonic and density, and is used; "
+            f"the sonic covers {md[sonic][0]:.0f}-{bottom:.0f} m"
+        )
     gaps = np.diff(kept_md)
     if (widest := gaps.max()) > max(10.0, 3 * np.median(gaps)):
         top = kept_md[gaps.argmax()]
@@ -182,7 +199,14 @@ def _drift(
     ):
         raise InputError(
             f"Well {name}: over the same interval its checkshot time is {ratio:.2f} times the "
-            "sonic's. Check for one-way time (columns = {owt = ...}), for feet (depth_unit, units) "
+            "sonic's. Check the order of its columns, and for one-way time (columns = "
+            "{owt = ...}), for feet (depth_unit, units) "
             "and for a missing deviation survey."
         )
-    return np.interp(tvd, levels[inside], times[inside] - at_levels)
+    drift = times[inside] - at_levels
+    if (jump := np.abs(drift - median_filter(drift, 3, mode="nearest"))).max() > 0.015:
+        warn(
+            f"Well {name}: the checkshot at {times[inside][jump.argmax()]:.3f} s is "
+            f"{1e3 * jump.max():.0f} ms out of line with its neighbours and the sonic. It was used."
+        )
+    return np.interp(tvd, levels[inside], drift)

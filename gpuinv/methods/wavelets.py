@@ -7,14 +7,16 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from gpuinv._errors import InputError, check_choice
+from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.missing import with_gaps
 from gpuinv.physics import wavelets as shapes
 from gpuinv.physics.convolution import synthetic
 from gpuinv.physics.filters import cosine_taper
 
 CORNERS = {"ricker": 1, "gabor": 1, "ormsby": 4, "bandpass": 2}
+WEAK_TIE = 0.7
 _PERIODS = 4.0
 
 
@@ -50,7 +52,12 @@ def make_wavelet(
         )
     if corners[-1] > 0.5 / dt:
         raise InputError(f"{corners[-1]:g} Hz is above the Nyquist frequency, {0.5 / dt:g} Hz.")
-    length = length or min(_PERIODS / corners[0] if len(corners) == 1 else 8 / corners.mean(), 2.0)
+    length = length or min(
+        _PERIODS / corners[0]
+        if len(corners) == 1
+        else max(8 / corners.mean(), 2 / corners[len(corners) // 4]),
+        2.0,
+    )
     if length > 5:
         raise InputError(f"A wavelet length of {length:g} s is not credible. Use seconds, not ms.")
     time = shapes.wavelet_times(length, dt)
@@ -74,7 +81,8 @@ def estimate_wavelet(
 
     With `impedance` (a log for each trace, on the same samples, NaN where there is none) it is the
     regularised least-squares wavelet, with its true phase and scale. Its attributes then hold
-    ``tie_correlation`` and ``noise_std``, which `invert_poststack` takes.
+    ``tie_correlation``, ``noise_std``, and ``relative_noise``: the noise over the wavelet's norm,
+    from which `invert_poststack` takes its level even if both are rescaled.
 
     `length` is in seconds, and by default four periods of the seismic's mean frequency.
     """
@@ -82,7 +90,7 @@ def estimate_wavelet(
     dt = arrays.sample_interval(dt, seismic)
     arrays.positive("length", length)
     traces = arrays.as_real("seismic", seismic, np.float64)
-    traces = traces.reshape(-1, traces.shape[-1] if traces.ndim else 1)
+    traces = with_gaps(traces.reshape(-1, traces.shape[-1] if traces.ndim else 1))
     statistical = statistical_wavelet(traces, dt, length)
     if impedance is None:
         return _labelled(statistical, dt)
@@ -103,8 +111,12 @@ def estimate_wavelet(
         )
     fit = least_squares_wavelet(observed, responses, statistical)
     tie = np.corrcoef(np.concatenate(observed), np.concatenate(responses) @ fit.wavelet)[0, 1]
+    if not tie >= WEAK_TIE:
+        warn(f"Weak tie: correlation {tie:.2f}. The wavelet's phase and scale are uncertain.")
     return _labelled(fit.wavelet, dt).assign_attrs(
-        tie_correlation=float(tie), noise_std=fit.noise_std
+        relative_noise=fit.noise_std / float(np.linalg.norm(fit.wavelet)),
+        tie_correlation=float(tie),
+        noise_std=fit.noise_std,
     )
 
 
@@ -122,7 +134,9 @@ def statistical_wavelet(traces: np.ndarray, dt: float, length: float | None = No
     tapered = (traces - traces.mean(axis=1, keepdims=True)) * cosine_taper(traces.shape[1], 0.2)
     size = max(4 * traces.shape[1], 2048)
     power = np.mean(np.abs(np.fft.rfft(tapered, size)) ** 2, axis=0)
-    period = 1 / np.average(np.fft.rfftfreq(size, dt), weights=power)
+    period = 1 / np.average(
+        np.fft.rfftfreq(size, dt), weights=np.maximum(power - np.median(power), 0) + 1e-300
+    )
     length = length or min(_PERIODS * period, 0.25)
     samples = len(shapes.wavelet_times(min(length, traces.shape[1] * dt), dt))
     lag = np.minimum(np.arange(size), size - np.arange(size))

@@ -61,6 +61,12 @@ def constant_phase(wavelet: np.ndarray) -> float:
     return float(np.degrees(np.angle(np.sum(spectrum * np.abs(spectrum)))))
 
 
+def envelope_delay(wavelet: np.ndarray) -> float:
+    """How many samples after time zero the main lobe of the envelope lies."""
+    weights = np.abs(analytic_signal(wavelet)) ** 8
+    return float(np.average(np.arange(len(wavelet)), weights=weights) - len(wavelet) // 2)
+
+
 def mean_frequency(wavelet: np.ndarray, dt: float) -> float:
     """The centre of the power spectrum, in Hz."""
     power = np.abs(np.fft.rfft(wavelet, 16 * len(wavelet))) ** 2

@@ -45,33 +45,40 @@ def fit_spectrum(
     start: np.ndarray,
     spread: np.ndarray,
     limits: np.ndarray,
+    band: tuple[float, float] = (0.0, 0.5),
+    weight: float = 1.0,
 ) -> tuple[np.ndarray, float]:
     """The most probable positive parameters of `model` (their spectrum), and their cost.
 
     The cost is minus the log-probability, up to a constant of the series.
 
-    Each item of `series` is (count, samples). Each parameter has a log-normal prior about `start`
-    with the given `spread`, and stays within a factor `limits` of `start`. The periodogram is
-    compared with its own expectation under the taper, so leakage does not bias short series.
+    Each item of `series` is (count, samples), with NaN for gaps. Each parameter has a log-normal
+    prior about `start` with the given `spread`, and stays within a factor `limits` of it. Only the
+    frequencies in `band` count, and each series counts as `weight` independent ones. The
+    periodogram is compared with its own expectation under the taper and the gaps, so neither
+    biases the fit.
     """
     measured = []
     for group in series:
         count, samples = group.shape
-        taper = cosine_taper(samples, 0.5)
-        taper /= np.linalg.norm(taper)
-        periodogram = np.mean(np.abs(np.fft.rfft(group * taper)) ** 2, axis=0)
-        measured.append((count, periodogram, np.correlate(taper, taper, "full")[samples - 1 :]))
+        tapers = cosine_taper(samples, 0.5) * np.isfinite(group)
+        tapers /= np.sqrt(np.sum(tapers**2) / count)
+        periodogram = np.mean(np.abs(np.fft.rfft(np.nan_to_num(group) * tapers)) ** 2, axis=0)
+        lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(tapers, 2 * samples)) ** 2, axis=0))
+        grid = np.fft.rfftfreq(samples)
+        used = (grid >= band[0]) & (grid <= max(band[1], band[0] + 2 / samples))
+        measured.append((weight * count, periodogram[used], lags[:samples], used))
 
     def cost(logs: np.ndarray) -> float:
         autocovariance = np.fft.irfft(model(start * np.exp(logs)))
         total = 0.5 * np.sum((logs / spread) ** 2)
-        for count, periodogram, lag_window in measured:
+        for count, periodogram, lag_window, used in measured:
             lagged = autocovariance[: len(lag_window)] * lag_window
-            expected = np.maximum(2 * np.fft.rfft(lagged).real - lagged[0], 1e-12 * lagged[0])
+            expected = np.maximum(2 * np.fft.rfft(lagged).real - lagged[0], 1e-12 * lagged[0])[used]
             total += count * np.sum(np.log(expected / expected_scale) + periodogram / expected)
         return float(total / points)
 
-    points = sum(count * len(periodogram) for count, periodogram, _ in measured)
+    points = sum(count * len(periodogram) for count, periodogram, *_ in measured)
     expected_scale = np.mean(measured[0][1]) or 1.0
     bounds = [(-np.log(limit), np.log(limit)) for limit in limits]
     best = scipy.optimize.minimize(

@@ -7,6 +7,7 @@ import numpy as np
 from gpuinv.jobs.poststack.checks import AtWell
 from gpuinv.jobs.poststack.model import Inputs, Model
 from gpuinv.jobs.views import View, map_view, section_views
+from gpuinv.methods.missing import with_gaps
 from gpuinv.physics.wavelets import constant_phase
 from gpuinv.report import sections as section_figures
 from gpuinv.report import wells as well_figures
@@ -96,7 +97,7 @@ class Contents:
 
     def _wavelet(self) -> Section:
         inputs, model = self.inputs, self.model
-        seismic = np.nan_to_num(inputs.seismic(inputs.survey.spread()), posinf=0, neginf=0)
+        seismic = np.nan_to_num(with_gaps(inputs.seismic(inputs.survey.spread())))
         phase = constant_phase(model.wavelet)
         polarity = (
             "normal: an increase in impedance is a peak"

@@ -18,6 +18,7 @@ from gpuinv.methods import statistics
 from gpuinv.methods.background import lowpass
 from gpuinv.methods.empirical_bayes import check_scale
 from gpuinv.methods.impedance import ImpedanceInversion, check_samples
+from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.poststack import lateral_lengths
 from gpuinv.methods.statistics import Noise, Prior
 from gpuinv.methods.tie import Tie
@@ -36,11 +37,16 @@ class Inputs:
             file = SegyFile(job.seismic.path, **job.seismic.options("window"))
             if file.domain == "depth":
                 raise InputError(
-                    f"{file.path}: it is in depth, but inversion needs two-way time. Convert it, "
+                    f"{file.path}: it is read as depth ({file.domain_reason}), but inversion "
+                    "needs two-way time. Convert it, "
                     "or set domain = 'time' if it is in time after all."
                 )
             if file.dt >= 0.1:
                 raise InputError(f"{file.path}: dt is in seconds, so {file.dt:g} is too coarse.")
+            if abs(file.start) > 60:
+                raise InputError(
+                    f"{file.path}: start is in seconds, so {file.start:g} is too late."
+                )
             axis = file.axis
         self.survey = survey = Survey(file)
         self.notes = {file.path.name: file.notes}
@@ -129,6 +135,12 @@ def build_model(inputs: Inputs, wells: Sequence[Well], limits: wavelets.TieSetti
         chosen.correlation_time or prior.correlation_time,
         prior.cutoff,
     )
+    if tie and chosen.noise_std and chosen.noise_std < noise.std / 3:
+        warn(
+            f"noise_std is {chosen.noise_std:.3g}, but the wells tie with a misfit of "
+            f"{noise.std:.3g} "
+            "in seismic amplitude. The result will fit noise, and its bounds will be too narrow."
+        )
     noise = replace(noise, std=chosen.noise_std or noise.std)
     if any(inputs.lengths):
         noise = replace(noise, coherent=_coherent_share(inputs, noise.std))
@@ -141,15 +153,17 @@ def _prior_from_wells(inputs: Inputs, wells: Sequence[Well]) -> Prior:
     for log in (well.log for well in wells):
         times = np.arange(log.time[0], log.time[-1], dt)
         values = log.upscaled(times, dt)
-        whole.append(values - lowpass(values, dt, cutoff))
+        whole.append(np.where(log.covers(times), values - lowpass(values, dt, cutoff), np.nan))
         inside.append(whole[-1][(times >= inputs.times[0]) & (times <= inputs.times[-1])])
-    return statistics.prior_from_logs([s for s in inside if len(s) >= 16] or whole, dt, cutoff)
+    return statistics.prior_from_logs(
+        [s for s in inside if np.isfinite(s).sum() >= 16] or whole, dt, cutoff
+    )
 
 
 def _without_wells(inputs: Inputs) -> tuple[np.ndarray, Prior, Noise]:
     job, cells, dt = inputs.job, inputs.survey.spread(), inputs.survey.file.dt
     seismic, wavelet = inputs.seismic(cells), job.wavelet.untied(inputs.base)
-    level = statistics.rms(seismic[np.isfinite(seismic) & (seismic != 0)])
+    level = statistics.rms(with_gaps(seismic))
     noise_std = job.inversion.noise_std or _NOISE_WITHOUT_WELLS * level
     prior = Prior(
         job.inversion.prior_std or statistics.TYPICAL_STD,
@@ -180,7 +194,7 @@ def _coherent_share(inputs: Inputs, noise_std: float) -> float:
     blocks = (
         inputs.survey.around(cell, (8, 8)) for cell in zip(*inputs.survey.spread(9), strict=True)
     )
-    levels = [statistics.incoherent_std(inputs.seismic(block)) for block in blocks]
+    levels = [statistics.incoherent_std(with_gaps(inputs.seismic(block))) for block in blocks]
     known = [level for level in levels if level]
     own = float(np.median(known)) if known else 0.0
     return float(np.clip(1 - (own / noise_std) ** 2, 0, _MAX_COHERENT))

@@ -17,6 +17,7 @@ from gpuinv.methods.impedance import UNITS, ImpedanceInversion
 from gpuinv.methods.poststack import LONG_NAMES
 from gpuinv.methods.tie import warn_of_weak_ties
 from gpuinv.methods.tiles import Tile, plan_tiles
+from gpuinv.methods.wavelets import WEAK_TIE
 from gpuinv.physics.wavelets import constant_phase, mean_frequency
 from gpuinv.report.html import Section
 
@@ -61,6 +62,12 @@ class Run:
         self._warn_beyond_logs(model)
         traces = settings.tile_traces or _TILE_SAMPLES // len(inputs.times)
         tiles = plan_tiles(inputs.survey.shape, inputs.lengths, traces)
+        size = inputs.survey.index[tiles[0].outer].size * len(inputs.times) / _TILE_SAMPLES
+        if size > 3:
+            warn(
+                f"Each tile needs about {size / 2:.0f} GB. A shorter lateral_length or window "
+                "needs less."
+            )
         store = Volumes(folder, inputs.survey, inputs.window, tiles[0].core, attrs)
         for name in VOLUMES:
             store.declare(name, {"units": UNITS, "long_name": LONG_NAMES[name]})
@@ -90,8 +97,10 @@ class Run:
         left_out = self.progress.over(model.wells if len(paths) > 1 else [], "Leaving out wells")
         blind = [checks.leave_out(inputs, model, well) for well in left_out]
         wells = _well_table(model, at_wells, blind)
+        metrics = self._metrics(model, wells) | totals.metrics()
+        _warn_of_poor_fit(metrics)
         results = {
-            "metrics": self._metrics(model, wells) | totals.metrics(),
+            "metrics": metrics,
             "wells": wells,
             "settings": self._resolved(model, traces),
             "notes": {
@@ -174,6 +183,17 @@ class Run:
         for entry, well in zip(settings["wells"], model.wells, strict=True):
             entry["name"] = well.log.name
         return settings
+
+
+def _warn_of_poor_fit(metrics: dict[str, float]) -> None:
+    for name, where in (("well_error_ratio", "the wells"), ("blind_error_ratio", "wells left out")):
+        if metrics.get(name, 0) > 1.1:
+            warn(f"At {where} the result is further from the logs than the background is.")
+    if metrics["residual_ratio"] > 0.85 and metrics.get("tie_correlation", 1) >= WEAK_TIE:
+        warn(
+            "The result explains little of the seismic. Check the wavelet's scale and the noise "
+            "level, and look for a constant offset or noise bursts in the traces."
+        )
 
 
 def _well_table(
