@@ -20,6 +20,7 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/poststack_wells.py
+	$(BIN)/python benchmarks/poststack_coverage.py
 	$(BIN)/python benchmarks/poststack_speed.py
 	$(BIN)/python benchmarks/poststack_scale.py
 

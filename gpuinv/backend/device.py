@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from gpuinv._errors import InputError, check_choice
 
@@ -53,3 +56,16 @@ def use_backend(backend: str | None = None) -> Iterator[str]:
 def to_device(array: np.ndarray) -> jax.Array:
     """A host array as float32 on the current device. Converting first spares a compilation."""
     return jax.device_put(np.asarray(array, np.float32))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def small_matrices(size: int) -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread for matrices of a size that more would not speed up.
+
+    Its idle threads go on spinning, and take the cores from the JAX work that follows.
+    """
+    return _thread_pools().limit(limits=1 if size <= 1000 else None, user_api="blas")

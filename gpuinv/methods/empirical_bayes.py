@@ -75,6 +75,8 @@ class _Evidence:
             free, [self.level / self.gain, self.time, 0.3 * self.level, self.low_end], given
         )
 
+        colour = Noise(1.0, noise.coloured if noise else 0.0).power(self.grid, self.wavelet)
+
         def parts(fitted: np.ndarray) -> tuple[Prior, Noise]:
             values[free] = fitted
             std, length, white, corner = values.tolist()
@@ -82,9 +84,7 @@ class _Evidence:
 
         def model(fitted: np.ndarray) -> np.ndarray:
             prior, error = parts(fitted)
-            return prior.power(self.grid, self.dt) * self.response + error.power(
-                self.grid, self.wavelet
-            )
+            return prior.power(self.grid, self.dt) * self.response + error.std**2 * colour
 
         if not free.any():
             return _Fit(*parts(values[free]), 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gpuinv._errors import InputError, warn
-from gpuinv.backend.device import use_backend
+from gpuinv.backend.device import small_matrices, use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.empirical_bayes import check_scale, fit_to_seismic
@@ -126,9 +126,10 @@ def invert_poststack(
     lengths = lateral_lengths(lateral_length, data.shape[:-1])
     shape = (*_as_grid(data.shape[:-1]), data.shape[-1])
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
-    prior, noise, blind = fit_to_seismic(
-        *_evidence(data, trend, wavelet), wavelet, dt, noise_std, prior_std, correlation_time
-    )
+    with small_matrices(_FIT_TRACES):
+        prior, noise, blind = fit_to_seismic(
+            *_evidence(data, trend, wavelet), wavelet, dt, noise_std, prior_std, correlation_time
+        )
     blind += float(background_std) ** 2
     if prior_std is None:
         check_scale(prior)
@@ -136,7 +137,7 @@ def invert_poststack(
     volumes = {name: np.empty(shape, np.float32) for name in ("zp", "zp_p10", "zp_p90")}
     draws = np.empty((realisations, *shape), np.float32)
     labels = np.arange(shape[0] * shape[1]).reshape(shape[:2])
-    with use_backend(backend) as used:
+    with use_backend(backend) as used, small_matrices(shape[-1]):
         problem = ImpedanceInversion(wavelet, dt, shape[-1], prior, noise, lengths, float(blocky))
         for tile in plan_tiles(shape, lengths, _TILE_SAMPLES // shape[-1]):
             inputs = data[tile.outer], trend[tile.outer]
@@ -215,7 +216,9 @@ def _evidence(
     residuals = residuals[np.isfinite(residuals).sum(axis=1) >= 4]
     if not len(residuals):
         return np.zeros((1, seismic.shape[-1])), 0.0
-    residuals -= np.nanmean(residuals, axis=1, keepdims=True)
     levels = np.nanstd(residuals, axis=1)
+    if abs(np.nanmean(residuals)) > 0.3 * np.median(levels) > 0:
+        warn("The seismic has a constant offset, which will distort the result. Remove its mean.")
+    residuals -= np.nanmean(residuals, axis=1, keepdims=True)
     line = np.linalg.qr(np.vander(np.arange(logs.shape[1]), 2))[0]
     return residuals[levels <= 4 * np.median(levels)], float(np.std(logs - logs @ line @ line.T))

@@ -5,6 +5,7 @@ autocovariance: white noise has a flat spectrum equal to its variance.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +16,7 @@ from gpuinv.physics.filters import cosine_taper
 
 def frequencies(samples: int) -> np.ndarray:
     """Cycles a sample, finely enough for covariances over this many samples."""
-    return np.fft.rfftfreq(2 ** int(np.ceil(np.log2(max(4 * samples, 1024)))))
+    return np.fft.rfftfreq(2 ** int(np.ceil(np.log2(max(2 * samples, 1024)))))
 
 
 def filter_power(kernel: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -26,12 +27,17 @@ def filter_power(kernel: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def exponential_power(length: float, grid: np.ndarray) -> np.ndarray:
     """The spectrum of unit variance with correlation exp(-|lag| / length), in samples."""
     rho = np.exp(-1 / length)
-    return (1 - rho**2) / (1 - 2 * rho * np.cos(2 * np.pi * grid) + rho**2)
+    return (1 - rho**2) / (1 + rho**2 - 2 * rho * _cosines(len(grid)))
+
+
+@lru_cache(maxsize=4)
+def _cosines(size: int) -> np.ndarray:
+    return np.cos(np.linspace(0, np.pi, size))
 
 
 def variance(power: np.ndarray) -> float:
     """The variance of a series with this spectrum."""
-    return float(np.fft.irfft(power)[0])
+    return float((power.sum() - (power[0] + power[-1]) / 2) / (len(power) - 1))
 
 
 def covariance_matrix(power: np.ndarray, samples: int) -> np.ndarray:
@@ -82,6 +88,10 @@ def fit_spectrum(
     expected_scale = np.mean(measured[0][1]) or 1.0
     bounds = [(-np.log(limit), np.log(limit)) for limit in limits]
     best = scipy.optimize.minimize(
-        cost, np.zeros(len(start)), method="L-BFGS-B", bounds=bounds, options={"gtol": 1e-6}
+        cost,
+        np.zeros(len(start)),
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"gtol": 1e-4, "ftol": 1e-7},
     )
     return start * np.exp(best.x), float(best.fun * points)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuinv._errors import warn
+from gpuinv.backend.device import small_matrices
 from gpuinv.jobs.poststack import checks
 from gpuinv.jobs.poststack.contents import Contents
 from gpuinv.jobs.poststack.model import Inputs, Model, build_model
@@ -54,6 +55,10 @@ class Run:
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
+        with small_matrices(len(self.inputs.times)):
+            return self._compute(folder, attrs)
+
+    def _compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         inputs, settings = self.inputs, self.job.inversion
         self.progress.stage("Tying the wells" if inputs.wells else "Scaling the wavelet")
         model = build_model(inputs, inputs.wells, self.job.tie)
