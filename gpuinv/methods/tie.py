@@ -157,7 +157,7 @@ def _stretch(well: _Well, wavelet: np.ndarray, max_stretch: float, max_shift: fl
     start = np.zeros(legs + 1)
     bounds = [(-1, 1) if max_shift else (0, 0), *[(-1, 1)] * legs]
     fit = scipy.optimize.minimize(
-        cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3}
+        cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3, "ftol": 1e-5}
     )
     if cost(start) - (fit.fun - 2 * fit.x @ fit.x) <= legs / 2 * np.log(independent):
         well.knots, well.moves = before

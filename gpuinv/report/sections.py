@@ -37,7 +37,7 @@ def _width(volumes: Volumes) -> tuple[np.ndarray, dict[str, Any]]:
 def _image(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, **look: Any
 ) -> None:
-    """Draw (y, x) values with their colour bar."""
+    """Draw (y, x) values with a colour bar if there is a label for it."""
     edges = [
         v[end] + side * (v[-1] - v[0]) / (len(v) - 1) / 2
         for v in (x, y)
@@ -51,7 +51,9 @@ def _image(
         aspect="auto",
         **look,
     )
-    axes.figure.colorbar(image, ax=axes, label=label, pad=0.015, fraction=0.1, ticks=MaxNLocator(5))
+    if label:
+        ticks = None if "norm" in look else MaxNLocator(5)
+        axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), label=label, ticks=ticks)
     axes.locator_params(nbins=6, integer=True)
     axes.set_autoscale_on(False)
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -93,11 +95,12 @@ def impedance_section(
     ]
     if "truth" in volumes:
         panels.insert(4, ("Truth", volumes["truth"] / style.MEGA, style.IMPEDANCE_LABEL, impedance))
-    figure = style.new_figure(12, 11, gap=0.22)
+    figure = style.new_figure(12, 11, gap=0.32, side=1.1)
     figure.suptitle(title, y=0.99)
     for place, (name, values, unit, look) in enumerate(panels, 1):
         axes = figure.add_subplot(3, 2, place, title=name, xlabel=label)
-        _image(axes, numbers, 1e3 * times, values.T, unit, **look)
+        shared = place % 2 == 1 and place < len(panels) and panels[place][3] is look
+        _image(axes, numbers, 1e3 * times, values.T, "" if shared else unit, **look)
         style.time_down(axes, times[0], times[-1], labelled=place % 2 == 1)
         for horizon in horizons if name in ("Seismic", "Background") else ():
             axes.plot(numbers, 1e3 * horizon, "k", lw=0.8)
@@ -116,7 +119,7 @@ def impedance_map(
     wells: Mapping[str, tuple[np.ndarray, np.ndarray]],
 ) -> str:
     """Impedance and its uncertainty over (inline, crossline), with each well's track."""
-    figure = style.new_figure(12, 4.8, gap=0.25)
+    figure = style.new_figure(12, 4.8, gap=0.42, side=1.1)
     figure.suptitle(style.plain(title))
     left, right = figure.subplots(1, 2)
     zp = volumes["zp"] / style.MEGA

@@ -13,10 +13,12 @@ MEGA = 1e6
 RESULT, LOG, BACKGROUND, SYNTHETIC = "#1f6fb2", "#222222", "#e08a1e", "#c8342f"
 
 
-def new_figure(width: float, height: float, gap: float = 0.25, foot: float = 0.6) -> Figure:
+def new_figure(
+    width: float, height: float, gap: float = 0.25, foot: float = 0.6, side: float = 0.4
+) -> Figure:
     """A figure with margins in inches. An automatic layout would treble the time to draw it."""
     figure = Figure(figsize=(width, height))
-    figure.subplots_adjust(0.9 / width, foot / height, 1 - 0.55 / width, 1 - 0.7 / height, gap, 0.3)
+    figure.subplots_adjust(0.9 / width, foot / height, 1 - side / width, 1 - 0.7 / height, gap, 0.3)
     return figure
 
 

@@ -91,7 +91,7 @@ class LinearGaussian:
         explained = np.sum(expand**2, axis=1) * pooled / (pooled * np.abs(strength) + 1)
         useful = explained >= min(1e-8 * self.prior_variance.sum(), explained.max())
         # Keep a round number of the strongest, so that like problems share a compiled program.
-        first = max(len(useful) - 32 * -(-(len(useful) - int(useful.argmax())) // 32), 0)
+        first = max(len(useful) - 64 * -(-(len(useful) - int(useful.argmax())) // 64), 0)
         return _Modes(vectors[:, first:], np.maximum(strength[first:], 1e-9), expand[first:])
 
     @cached_property

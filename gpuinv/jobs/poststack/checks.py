@@ -11,6 +11,7 @@ from gpuinv.jobs.wells import Well
 from gpuinv.methods.tiles import halo
 
 CURVES = ("zp", "zp_p10", "zp_p90", "zp_background")
+_SMALL_SURVEY = 1_500_000  # samples
 
 
 @dataclass
@@ -53,6 +54,8 @@ def leave_out(inputs: Inputs, model: Model, well: Well) -> AtWell:
     spans = np.max([np.ptp(other.cells(inputs.times), axis=1) for other in model.wells], axis=0)
     centre = [(axis.min() + axis.max()) // 2 for axis in (rows, columns)]
     block = inputs.survey.around(centre, (spans + 1) // 2 + halo(inputs.lengths))
+    if inputs.survey.index.size * len(rows) < _SMALL_SURVEY:  # its own program is compiled already
+        block = inputs.survey.around(centre, inputs.survey.shape)
     background, variance = blind.background(block)
     volumes = blind.inversion(inputs).invert(inputs.seismic(block), background, variance)
     volumes["zp_background"] = background
