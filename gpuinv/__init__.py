@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from gpuinv.io.segy import read_segy
     from gpuinv.io.segy_write import write_segy
     from gpuinv.jobs.run import run_job
+    from gpuinv.methods.fwi import invert_waveforms
     from gpuinv.methods.poststack import invert_poststack, model_poststack
+    from gpuinv.methods.rtm import migrate_rtm
+    from gpuinv.methods.shots import model_shots
     from gpuinv.methods.wavelets import estimate_wavelet, make_wavelet
 
 __version__ = "0.1.0"
@@ -28,8 +31,11 @@ __all__ = [
     "InputError",
     "estimate_wavelet",
     "invert_poststack",
+    "invert_waveforms",
     "make_wavelet",
+    "migrate_rtm",
     "model_poststack",
+    "model_shots",
     "read_checkshot",
     "read_deviation",
     "read_horizon",
@@ -42,8 +48,11 @@ __all__ = [
 _HOMES = {
     "estimate_wavelet": "methods.wavelets",
     "invert_poststack": "methods.poststack",
+    "invert_waveforms": "methods.fwi",
     "make_wavelet": "methods.wavelets",
+    "migrate_rtm": "methods.rtm",
     "model_poststack": "methods.poststack",
+    "model_shots": "methods.shots",
     "read_checkshot": "io.checkshot",
     "read_deviation": "io.deviation",
     "read_horizon": "io.horizon",

@@ -14,3 +14,10 @@ def share_gpu_memory() -> None:
     """Stop JAX from taking 75 % of the GPU at its first call, unless the user chose a policy."""
     if not any(name in os.environ for name in _MEMORY_SETTINGS):
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
+
+def cpu_count() -> int:
+    """The cores that this process may use; NUMBA_NUM_THREADS lowers it."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(min(usable or 1, int(asked) if asked.isdigit() else 2**16), 1)

@@ -1,0 +1,1 @@
+"""Compute kernels: one entry point each, with the back ends behind it. Internal."""

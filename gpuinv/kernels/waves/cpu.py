@@ -1,0 +1,281 @@
+"""Run shots on the CPU, one a thread: lay out their arrays, and keep to the memory budget."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+
+from gpuinv.backend.environment import cpu_count
+from gpuinv.kernels.waves import activity, sweep
+from gpuinv.kernels.waves.grid import FOOTPRINT, LANES, MARGIN, Points
+from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
+
+_HALO = 4
+_NOTHING = np.empty(0, np.float32)
+
+
+def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    raw = np.zeros(size + 32, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[start : start + size]
+
+
+class Survey:
+    """A medium in the kernel's layout, with its shots."""
+
+    def __init__(
+        self, plan: Plan, medium: Medium, sources: Points, receivers: Points, signal: np.ndarray
+    ) -> None:
+        grid = plan.grid
+        self.plan, self.signal, self.points = plan, np.asarray(signal), (sources, receivers)
+        self.cube, self.dense = len(grid.shape) == 3, medium.potential is not None
+        self.shape = nx, ny, nz = grid.shape if self.cube else (grid.shape[0], 1, grid.shape[1])
+        self.block = (8, 16 if self.cube else 1, LANES)
+        # An odd number of vectors a row keeps neighbouring rows out of each other's cache sets.
+        y_stride = LANES * ((nz // LANES + 1) | 1)
+        x_stride = y_stride * ((ny + _HALO * self.cube) | 1)
+        origin = _HALO * (x_stride + y_stride) + LANES
+        self.size = 2 * origin + nx * x_stride
+        layer = grid.widths[-1] // LANES
+        self.layout = sweep.Layout(
+            nx,
+            ny,
+            nz // LANES,
+            x_stride,
+            y_stride,
+            origin,
+            *self.block[:2],
+            grid.widths[0],
+            grid.widths[1] * self.cube,
+            0 if grid.free_surface else layer,
+            layer,
+            1 if self.cube else int(np.clip(500_000 // (12 * 8 * y_stride), 1, 16)),
+            plan.clock.stride,
+        )
+        axes = (0, 1, 2) if self.cube else (0, 0, 1)
+        self.spacing = np.array(grid.spacing, float)[list(axes)]
+        stencil = np.zeros((3, 6), np.float32)
+        stencil[:, : grid.order // 2 + 1] = [grid.stencil(axis) for axis in axes]
+        stencil[:, 5] = self.spacing**-2
+        layers = [np.array(grid.layer(axis, plan.speed * plan.clock.step)) for axis in axes]
+        fields = [_NOTHING if f is None else self.field(f) for f in medium]
+        self.model, self.log_scale = sweep.Model(fields[0], fields[1], stencil, *layers), fields[2]
+        fastest = activity.pooled(self.view(fields[0]), (activity.COARSE,) * 3, np.maximum)
+        self.slowness = fastest.astype(float) ** -0.5
+        self.advance = sweep.compiled(self.cube, grid.order == 8, self.dense)
+
+    def view(self, field: np.ndarray) -> np.ndarray:
+        """The (x, y, z) cells of a flat field."""
+        g = self.layout
+        rows = field[g.origin : g.origin + g.nx * g.x_stride].reshape(g.nx, -1, g.y_stride)
+        return rows[:, : g.ny, : self.shape[2]]
+
+    def field(self, values: np.ndarray | None = None) -> np.ndarray:
+        flat = _aligned(self.size)
+        if values is not None:
+            self.view(flat)[:] = np.asarray(values).reshape(self.shape)
+        return flat
+
+    def rest(self) -> sweep.State:
+        g = self.layout
+        x_rows, y_rows = (2 * g.x_width + 1) * g.ny, (2 * g.y_width + 1) * g.nx * self.cube
+        vectors = (x_rows * g.vectors, y_rows * g.vectors, g.nx * g.ny * (g.top + g.bottom))
+        return sweep.State(self.field(), self.field(), *(_aligned(3 * LANES * n) for n in vectors))
+
+    def corners(self, points: Points, shot: int) -> np.ndarray:
+        corner = np.asarray(points.corner[shot], np.int64)
+        return corner if self.cube else np.insert(corner, 1, 0, axis=1)
+
+    def taps(self, points: Points, shot: int, power: int) -> sweep.Taps:
+        """One shot's points, weighted by a to this power."""
+        g, corner, weights = (
+            self.layout,
+            self.corners(points, shot),
+            np.asarray(points.weights[shot]),
+        )
+        across = weights[:, 0, :, None] * (weights[:, 1, None, :] if self.cube else 1)
+        vector, lane = np.divmod(corner[:, 2], LANES)
+        down = np.zeros((len(corner), 2 * LANES), np.float32)
+        np.put_along_axis(down, lane[:, None] + np.arange(FOOTPRINT), weights[:, -1], axis=1)
+        down = down.reshape(-1, 2, LANES)
+        point, dx, dy, half = np.nonzero(
+            (across != 0)[..., None] & down.any(axis=-1)[:, None, None]
+        )
+        x, y = corner[point, 0] + dx, corner[point, 1] + dy
+        blocks_x, blocks_y = -(-g.nx // g.block_x), -(-g.ny // g.block_y)
+        block = y // g.block_y * blocks_x + x // g.block_x
+        order = np.argsort(block, kind="stable")
+        index = (g.origin + x * g.x_stride + y * g.y_stride + LANES * (vector[point] + half))[order]
+        values = (across[point, dx, dy, None] * down[point, half])[order]
+        if self.dense:
+            values *= np.exp(power * self.log_scale.reshape(-1, LANES)[index // LANES])
+        starts = np.searchsorted(block[order], np.arange(blocks_x * blocks_y + 1))
+        return sweep.Taps(starts, index, point[order], values)
+
+
+class Shot:
+    """One shot's points and active region, and its snapshots once they are kept."""
+
+    def __init__(self, survey: Survey, number: int) -> None:
+        self.survey, self.clock, g = survey, survey.plan.clock, survey.layout
+        self.signal = np.array(survey.signal[number, :, None], np.float32)
+        sources, receivers = survey.points
+        self.source, self.receivers = (
+            survey.taps(sources, number, 1),
+            survey.taps(receivers, number, -1),
+        )
+        self.count = receivers.corner.shape[1]
+        centre = (MARGIN, MARGIN * survey.cube, MARGIN)
+        first, back = (
+            activity.arrival_steps(
+                survey.slowness, survey.spacing, survey.corners(p, number) + centre, survey.block
+            )
+            .swapaxes(0, 1)
+            .reshape(-1, g.vectors)
+            for p in survey.points
+        )
+        self.spans = activity.spans(
+            np.ascontiguousarray(first),
+            np.ascontiguousarray(self.clock.steps - back),
+            self.clock.steps,
+        )
+        rows = [
+            np.diff(np.r_[np.arange(0, n, b), n]) for n, b in ((g.ny, g.block_y), (g.nx, g.block_x))
+        ]
+        sizes = (
+            LANES
+            * np.diff(self.spans[:: g.stride])[..., 0].astype(np.int64)
+            * np.outer(*rows).ravel()
+        )
+        self.offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
+        self.starts = np.r_[self.offsets[:, 0], sizes.sum()]
+        self.bytes = 2 * int(self.starts[-1])
+        self.snapshots: np.ndarray | None = None
+
+    def _driving(self, taps: sweep.Taps) -> sweep.Taps:
+        courant = self.survey.model.courant.reshape(-1, LANES)
+        return taps._replace(weights=taps.weights * courant[taps.index // LANES])
+
+    def _images(self, snapshots: np.ndarray, first: int, *rest: np.ndarray) -> sweep.Images:
+        return sweep.Images(snapshots, self.offsets - self.starts[first], *(rest or [_NOTHING] * 6))
+
+    def run(
+        self, state: sweep.State, ticks: tuple[int, int], snapshots: np.ndarray | None
+    ) -> np.ndarray:
+        """Go forward through these ticks; returns the (tick, receiver) records."""
+        survey, records = self.survey, np.zeros((self.clock.ticks, self.count), np.float32)
+        images = self._images(np.empty(0, np.uint16) if snapshots is None else snapshots, ticks[0])
+        mode = sweep.RECORD if snapshots is None else sweep.KEEP
+        survey.advance(
+            survey.layout,
+            survey.model,
+            state,
+            self.spans,
+            self._driving(self.source),
+            self.signal,
+            self.receivers,
+            records,
+            images,
+            mode,
+            *(tick * self.clock.stride for tick in ticks),
+        )
+        return records
+
+    def _backwards_in_segments(self, budget: float) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each segment's ticks and snapshots, from the last, recomputed from checkpoints."""
+        if self.snapshots is not None:
+            yield 0, self.clock.ticks, self.snapshots
+            return
+        state = self.survey.rest()
+        count = segments_within(budget, self.bytes, sum(a.nbytes for a in state), self.clock.ticks)
+        cuts = np.searchsorted(self.starts, np.linspace(0, self.starts[-1], count + 1)[1:-1])
+        segments = list(pairwise(np.unique([0, *cuts, self.clock.ticks]).tolist()))
+        snapshots = _aligned(max(self.starts[b] - self.starts[a] for a, b in segments), np.uint16)
+        checkpoints = []
+        for ticks in segments[:-1]:
+            checkpoints.append([array.copy() for array in state])
+            self.run(state, ticks, snapshots)
+        for ticks in reversed(segments):
+            self.run(state, ticks, snapshots)
+            yield *ticks, snapshots
+            for array, saved in zip(state, checkpoints.pop() if checkpoints else (), strict=False):
+                array[:] = saved
+
+    def adjoint(
+        self, residual: np.ndarray, budget: float, lit: bool
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The flat sums in the order of `Images`, and the adjoint field at the source."""
+        survey, clock = self.survey, self.clock
+        wanted = (True, survey.dense, survey.dense, lit)
+        sums = [survey.field() if want else _NOTHING for want in wanted]
+        scratch = _aligned(2 * math.prod(survey.block[:2]) * survey.shape[2])
+        state, at_source = survey.rest(), np.zeros((clock.ticks, 1), np.float32)
+        emitted, residual = self.signal[:: clock.stride, 0].copy(), np.array(residual, np.float32)
+        for first, last, snapshots in self._backwards_in_segments(budget):
+            survey.advance(
+                survey.layout,
+                survey.model,
+                state,
+                self.spans,
+                self._driving(self.receivers),
+                residual,
+                self.source,
+                at_source,
+                self._images(snapshots, first, *sums, emitted, scratch),
+                sweep.ADJOINT,
+                first * clock.stride,
+                last * clock.stride,
+            )
+        return sums, at_source[:, 0]
+
+
+def forward(survey: Survey, keep: bool) -> tuple[np.ndarray, list[Shot] | None]:
+    """(shot, tick, receiver) records, and the shots with their snapshots if they all fit."""
+    count, ticks = len(survey.signal), (0, survey.plan.clock.ticks)
+
+    def record(number: int) -> np.ndarray:
+        shot = kept[number] if kept else Shot(survey, number)
+        if kept:
+            shot.snapshots = _aligned(shot.bytes // 2, np.uint16)
+        return shot.run(survey.rest(), ticks, shot.snapshots)
+
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        kept: list[Shot] | None = [] if keep else None
+        for start in range(0, count * keep, cpu_count()):
+            assert kept is not None
+            kept += pool.map(
+                lambda n: Shot(survey, n), range(start, min(start + cpu_count(), count))
+            )
+            if sum(shot.bytes for shot in kept) > survey.plan.memory:
+                kept = None
+                break
+        return np.stack(list(pool.map(record, range(count)))), kept
+
+
+def backward(survey: Survey, residual: np.ndarray, kept: list[Shot] | None, lit: bool) -> Adjoint:
+    """Sums over ticks and shots, for a (shot, step, receiver) residual."""
+    residual, count = np.asarray(residual), len(survey.signal)
+    threads = min(cpu_count(), count)
+
+    def shot(number: int) -> tuple[list[np.ndarray], np.ndarray]:
+        one = kept[number] if kept else Shot(survey, number)
+        return one.adjoint(residual[number], survey.plan.memory / threads, lit)
+
+    with ThreadPoolExecutor(threads) as pool:
+        results = pool.map(shot, range(count))
+        totals, first = next(results)
+        sources = [first]
+        for sums, source in results:
+            for total, part in zip(totals, sums, strict=True):
+                total += part
+            sources.append(source)
+    shape = survey.plan.grid.shape
+    courant, potential, scale, light = (
+        survey.view(t).reshape(shape) if len(t) else None for t in totals
+    )
+    if scale is not None:
+        scale = scale / survey.view(survey.model.courant).reshape(shape)
+    return Adjoint(Medium(courant, potential, scale), np.stack(sources), light)

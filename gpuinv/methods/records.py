@@ -1,0 +1,124 @@
+"""Observed shot gathers with their model grid, as FWI and RTM take them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError
+from gpuinv.backend.environment import cpu_count
+from gpuinv.kernels.waves import Propagator, reference
+from gpuinv.kernels.waves.problem import Plan
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.shots import Acquisition, density_jump, velocity_range
+
+_MUTE_TAPER = 0.06  # s
+
+
+@dataclass(frozen=True)
+class Records:
+    """`gathers` is (shot, receiver, time) with zeros where `live` is False; `wavelets` (shot, time)."""
+
+    survey: Acquisition
+    gathers: np.ndarray
+    live: np.ndarray
+    wavelets: np.ndarray
+    dt: float
+    mute: np.ndarray | None
+
+    @classmethod
+    def checked(
+        cls,
+        gathers: ArrayLike,
+        survey: Acquisition,
+        wavelet: ArrayLike,
+        dt: float | None,
+        offsets: tuple[float, float] | None,
+        mute: ArrayLike | None,
+    ) -> "Records":
+        gathers = arrays.time_last("gathers", gathers)
+        dt, values = arrays.sample_interval(dt, gathers), arrays.as_real("gathers", gathers)
+        if values.shape[:-1] != survey.receivers.shape[:2] or values.shape[-1] < 8:
+            raise InputError(
+                f"gathers has shape {values.shape}, but there are {len(survey.sources)} sources with "
+                f"{survey.receivers.shape[1]} receivers each. It must be (shot, receiver, time)."
+            )
+        if arrays.own_interval(gathers) and abs(float(gathers[gathers.dims[-1]][0])) > 1e-3 * dt:
+            raise InputError(
+                "gathers must start at time zero, as the wavelet does. Pad or trim them."
+            )
+        signal = np.atleast_2d(arrays.as_real("wavelet", wavelet))
+        if (
+            signal.shape[:-1] not in ((1,), (len(values),))
+            or not np.isfinite(signal).all()
+            or not signal.any()
+        ):
+            raise InputError("wavelet must be finite and not all zero: (time,), or (shot, time).")
+        signal = np.pad(signal, ((0, 0), (0, values.shape[-1])))[:, : values.shape[-1]]
+        live = np.isfinite(values).all(axis=-1) & values.any(axis=-1)
+        if offsets is not None:
+            live &= (survey.offsets >= offsets[0]) & (survey.offsets <= offsets[1])
+        if not live.any():
+            raise InputError(
+                f"No live trace is left. The offsets run from {survey.offsets.min():.0f} to "
+                f"{survey.offsets.max():.0f} m: check the data and the offset window."
+            )
+        if mute is not None:
+            mute = np.atleast_2d(arrays.as_real("mute", mute, np.float64))
+            if mute.shape[1:] not in ((2,), (3,)) or not (np.diff(mute[:, 0]) > 0).all():
+                raise InputError(
+                    "mute must be rows of (offset, start) or (offset, start, end), in metres and "
+                    "seconds, with increasing offsets."
+                )
+            if not mute[:, 1].min() < dt * values.shape[-1]:
+                raise InputError("mute removes the whole record. Its times are in seconds.")
+        wavelets = np.broadcast_to(signal, (len(values), values.shape[-1]))
+        return cls(survey, np.where(live[..., None], values, 0), live, wavelets, dt, mute)
+
+    def weights(self, shots: slice, delay: float = 0.0) -> np.ndarray:
+        """1 where data count and 0 where not, broadcasting against these shots' gathers."""
+        weights = self.live[shots, :, None].astype(np.float32)
+        times = self.dt * np.arange(self.gathers.shape[-1], dtype=np.float32) - delay
+        for sign, edge in zip((1, -1), () if self.mute is None else self.mute.T[1:], strict=False):
+            assert self.mute is not None
+            limit = np.interp(self.survey.offsets[shots], self.mute[:, 0], edge).astype(np.float32)
+            inside = np.clip(sign * (times - limit[..., None]) / _MUTE_TAPER, 0, 1)
+            weights = weights * np.sin(np.float32(np.pi / 2) * inside) ** 2
+        return weights
+
+
+def batches(survey: Acquisition, plan: Plan, backend: str) -> Iterator[tuple[slice, Propagator]]:
+    """The shots in groups whose wavefields fit in memory together, but that fill every core."""
+    count, least = len(survey.sources), cpu_count() if backend == "cpu" else 1
+    most = min(plan.memory // reference.snapshot_bytes(plan), 16 * least)
+    size = max(most - most % least, least)
+    for start in range(0, count, size):
+        shots = slice(start, start + size)
+        yield shots, Propagator(plan, survey.sources[shots], survey.receivers[shots], backend)
+
+
+def checked_model(
+    velocity: ArrayLike, density: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The velocity and density as float32, once they are known to be credible."""
+    speeds = arrays.as_real("velocity", velocity)
+    velocity_range(speeds)
+    if density is None:
+        return speeds, None
+    masses = arrays.as_real("density", density)
+    if masses.shape != speeds.shape:
+        raise InputError(f"density has shape {masses.shape}, but velocity {speeds.shape}.")
+    density_jump(masses)
+    return speeds, masses
+
+
+def model_frame(velocity: ArrayLike, survey: Acquisition) -> xr.Dataset:
+    """An empty result: on the velocity's coordinates if the grid is its own, else from 0 in metres."""
+    if isinstance(velocity, xr.DataArray) and velocity.shape == survey.shape:
+        return xr.Dataset(coords=velocity.coords, attrs={"model_dims": list(velocity.dims)})
+    dims = ["x", "y", "z"] if len(survey.shape) == 3 else ["x", "z"]
+    axes = zip(dims, survey.shape, survey.spacing, strict=True)
+    coords = {dim: (dim, step * np.arange(size), {"units": "m"}) for dim, size, step in axes}
+    return xr.Dataset(coords=coords, attrs={"model_dims": dims})

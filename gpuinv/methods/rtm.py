@@ -1,0 +1,135 @@
+"""Reverse-time migration."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import correlate1d
+
+from gpuinv.backend.device import resolve_backend
+from gpuinv.kernels.waves.clock import highest_frequency
+from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.band import Engine
+from gpuinv.methods.records import Records, batches, checked_model, model_frame
+from gpuinv.methods.regrid import Regrid
+from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition, density_jump
+from gpuinv.physics.wavelets import mean_frequency
+
+_SHADOW = 0.01  # share of the mean illumination below which compensation stops growing
+
+
+def migrate_rtm(
+    gathers: ArrayLike,
+    velocity: ArrayLike,
+    spacing: float | tuple[float, ...],
+    sources: ArrayLike,
+    receivers: ArrayLike,
+    wavelet: ArrayLike,
+    dt: float | None = None,
+    *,
+    offsets: tuple[float, float] | None = None,
+    mute: ArrayLike | None = None,
+    density: ArrayLike | None = None,
+    order: int = 8,
+    free_surface: bool = False,
+    memory: float = DEFAULT_MEMORY,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Migrate shot gathers by correlating the source's wavefield with the data's, run backwards.
+
+    The arguments are those of `invert_waveforms`; `velocity` should be smooth. Arrivals that it
+    predicts by itself, such as the direct wave, are subtracted first. The image is divided by the
+    illumination, and a Laplacian removes the low wavenumbers that waves travelling together leave.
+
+    Returns
+    -------
+    A Dataset with ``image`` and ``illumination``, on the velocity's grid or on a finer one if the
+    wavelet needs it. The image is zero phase with a peak at an increase in impedance, and its
+    amplitudes are relative. The illumination is the source energy in each cell, with a mean of 1.
+    """
+    speeds, density = checked_model(velocity, density)
+    survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
+    records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
+    engine = Engine(density, order, free_surface, memory, resolve_backend(backend))
+    return Migration(records, speeds, engine).run(velocity)
+
+
+class Migration:
+    """A migration whose inputs are checked, and whose grid is chosen."""
+
+    def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
+        self.records, self.engine = records, engine
+        low, high = float(velocity.min()), float(velocity.max())
+        significant = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
+        regrid = Regrid(records.survey, low, significant, engine.order, coarsen=False)
+        self.survey = regrid.survey
+        self.plan = self.survey.plan(
+            records.gathers.shape[-1],
+            records.dt,
+            high,
+            highest_frequency(records.wavelets, records.dt),
+            order=engine.order,
+            free_surface=engine.free_surface,
+            memory=engine.memory,
+            density_jump=1.0 if engine.density is None else density_jump(engine.density),
+        )
+        self.velocity, self.density = (
+            regrid.velocity(velocity, low, high),
+            regrid.density(engine.density),
+        )
+
+    def run(
+        self, like: ArrayLike, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
+    ) -> xr.Dataset:
+        """The image, on the coordinates of `like` if they fit. `over` may show progress."""
+        records, (image, light) = self.records, np.zeros((2, *self.velocity.shape))
+        for shots, run in over(list(batches(self.survey, self.plan, self.engine.backend))):
+            modelled, saved = run.forward(
+                self.velocity, self.density, records.wavelets[shots], keep=True
+            )
+            found = run.backward(saved, self._reflections(np.asarray(modelled), shots), lit=True)
+            image += found.velocity
+            light += found.illumination
+            del saved
+        image *= self.velocity**3 / (light + _SHADOW * light.mean())
+        image = -(self.velocity**2) * _laplacian(image, self.survey.spacing)
+        result = model_frame(like, self.survey).assign_attrs(backend=self.engine.backend)
+        dims = result.attrs.pop("model_dims")
+        for name, values in (
+            ("image", image / (np.abs(image).max() or 1)),
+            ("illumination", light / light.mean()),
+        ):
+            result[name] = (dims, values.astype(np.float32), {"units": "1"})
+        return result
+
+    def _reflections(self, modelled: np.ndarray, shots: slice) -> np.ndarray:
+        """What the smooth model does not explain, filtered so that a reflector images as a peak."""
+        records = self.records
+        weights = records.weights(shots)
+        ours, theirs = modelled * weights, records.gathers[shots] * weights
+        # The wavelet's scale need not be the data's, so fit it for each shot.
+        cross, power = (
+            np.sum(ours * other, (1, 2), float, keepdims=True) for other in (theirs, ours)
+        )
+        left = theirs - (cross / np.maximum(power, 1e-300)).astype(np.float32) * ours
+        # Correlation images a step as its Hilbert transform, times frequency in 3-D, and the
+        # Laplacian then multiplies by frequency squared. This undoes all three.
+        size = 2 * left.shape[-1]
+        frequency = np.fft.rfftfreq(size, records.dt) / mean_frequency(
+            records.wavelets[0], records.dt
+        )
+        response = 1j * frequency / (frequency**2 + 0.25**2) ** ((self.velocity.ndim + 1) / 2)
+        return np.fft.irfft(np.fft.rfft(left, size) * response.astype(np.complex64))[
+            ..., : size // 2
+        ]
+
+
+def _laplacian(values: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
+    weights = np.r_[SECOND_DERIVATIVE[8][:0:-1], SECOND_DERIVATIVE[8]]
+    terms = [
+        correlate1d(values, weights / step**2, axis, mode="reflect")
+        for axis, step in enumerate(spacing)
+    ]
+    return np.sum(terms, axis=0)
