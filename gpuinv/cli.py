@@ -64,7 +64,13 @@ def run(
     from gpuinv.jobs.run import REPORT, run_job
 
     metrics = run_job(job, out, backend=backend, progress=True)["metrics"]
-    _show({name: f"{value:.3g}" for name, value in metrics.items() if value is not None})
+    _show(
+        {
+            name: f"{value:.3g}" if isinstance(value, float) else value
+            for name, value in metrics.items()
+            if value is not None
+        }
+    )
     print(f"Report: {(out / REPORT).absolute()}")
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import hankel2
 
 from gpuinv import GpuinvWarning, InputError, model_shots
+from gpuinv.backend.environment import cpu_count
 from gpuinv.physics.wavelets import ricker
 
 BACKENDS = pytest.mark.parametrize("backend", ["cpu", "reference"])
@@ -207,7 +208,15 @@ def test_checkpoints_and_jit_change_nothing(backend):
         return jnp.sum(found**2)
 
     whole = jax.grad(cost)(velocity)
-    assert misfit(jax.grad(cost)(velocity, memory=1.3e6), whole) < 1e-5
+    assert (
+        misfit(
+            jax.grad(cost)(
+                velocity, memory=1e6 * (min(cpu_count(), 2) if backend == "cpu" else 1.3)
+            ),
+            whole,
+        )
+        < 1e-5
+    )
     assert misfit(jax.jit(jax.grad(cost))(velocity), whole) < 1e-3
     assert np.isnan(jax.jit(cost)(1.2 * velocity))
     with pytest.raises(InputError, match="Raise memory"):

@@ -3,13 +3,18 @@
 import filecmp
 import shutil
 import tempfile
-from importlib import import_module
+from importlib import import_module, resources
 from pathlib import Path
 
 from gpuinv._errors import InputError, suggest
 
-# Each is a module of this package with a function `write(folder)`.
-EXAMPLES = {"poststack": "impedance with P10-P90 from a 3-D stack, three wells and two horizons"}
+# Each is a job file NAME.toml in this package, and a module whose `write(folder)` makes its inputs.
+EXAMPLES = {
+    "poststack": "impedance with P10-P90 from a 3-D stack, three wells and two horizons",
+    "model": "shot gathers of a towed streamer",
+    "fwi": "velocity from shot gathers, by full-waveform inversion",
+    "rtm": "a depth image from shot gathers, by reverse-time migration",
+}
 
 
 def write_example(name: str, folder: Path) -> Path:
@@ -20,6 +25,9 @@ def write_example(name: str, folder: Path) -> Path:
         raise InputError(f"{folder} is a file. Give a folder for the example.")
     with tempfile.TemporaryDirectory() as scratch:
         import_module(f"gpuinv.examples.{name}").write(Path(scratch))
+        Path(scratch, "job.toml").write_bytes(
+            (resources.files(__name__) / f"{name}.toml").read_bytes()
+        )
         files = sorted(Path(scratch).iterdir())
         for file in files:
             if (folder / file.name).exists() and not filecmp.cmp(file, folder / file.name, False):

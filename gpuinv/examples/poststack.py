@@ -6,7 +6,6 @@ band-limited and white noise. The sonic logs drift and have spikes, and the chec
 datum error.
 """
 
-from importlib import resources
 from pathlib import Path
 
 import lasio
@@ -151,7 +150,7 @@ def _save(path: Path, header: str, *columns: np.ndarray) -> None:
 
 
 def write(folder: Path) -> None:
-    """Write the job file and its inputs."""
+    """Write the job's input files."""
     rng = np.random.default_rng(7)
     earth = _Earth(rng)
     rows, columns = np.indices((len(ILINES), len(XLINES)))
@@ -177,5 +176,3 @@ def write(folder: Path) -> None:
         )
     for name, cell, build in (("A-1", (30, 40), 0), ("B-2", (12, 74), 0), ("C-3", (44, 6), 22)):
         _write_well(folder, name, cell, build, earth, rng)
-    job = resources.files("gpuinv.examples").joinpath("poststack.toml").read_text("utf-8")
-    (folder / "job.toml").write_text(job, "utf-8")

@@ -25,6 +25,7 @@ _DEPTH_WORDS = re.compile(
 )
 TRACE_FIELDS = {"shot": 9, "channel": 13, "cdp": 21}
 TRACE_POSITIONS = {"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85}
+TRACE_DEPTHS = {"source_depth": (49, 1), "receiver_depth": (41, -1)}  # the second is an elevation
 
 
 def read_segy(path: PathLike, **overrides: Any) -> "xr.DataArray":
@@ -184,15 +185,23 @@ class SegyFile:
                 coords[name] = (list(self.axes)[:2], on_grid, {"units": "m"})
         if "trace" in self.axes:
             numbers = TRACE_FIELDS | ({} if self.layout.su else {"iline": 189, "xline": 193})
-            lengths = {n: self.headers.coordinate(b) for n, b in TRACE_POSITIONS.items()}
-            lengths["offset"] = self.headers.field(TraceField.offset)
             for name, byte in numbers.items():
                 if self.headers.field(byte).any():
                     coords[name] = ("trace", self.headers.field(byte).copy())
-            for name, values in lengths.items():
+            for name, values in self.trace_positions().items():
                 if values.any():
-                    coords[name] = ("trace", values * self.metres, {"units": "m"})
+                    coords[name] = ("trace", values, {"units": "m"})
         return coords
+
+    def trace_positions(self) -> dict[str, np.ndarray]:
+        """Each trace's offset, and its source's and receiver's position and depth, in metres."""
+        lengths = {name: self.headers.coordinate(byte) for name, byte in TRACE_POSITIONS.items()}
+        lengths["offset"] = self.headers.field(TraceField.offset)
+        for name, (byte, sign) in TRACE_DEPTHS.items():
+            lengths[name] = self.headers.scaled(
+                sign * self.headers.field(byte), TraceField.ElevationScalar
+            )
+        return {name: values * self.metres for name, values in lengths.items()}
 
     def _warn_if_cut(self) -> None:
         """A file cut between traces is a full grid whose last line stops short."""

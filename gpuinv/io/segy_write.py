@@ -11,7 +11,7 @@ import xarray as xr
 from segyio import BinField, TraceField
 
 from gpuinv._errors import InputError
-from gpuinv.io.segy import TRACE_FIELDS, TRACE_POSITIONS, SegyFile
+from gpuinv.io.segy import TRACE_DEPTHS, TRACE_FIELDS, TRACE_POSITIONS, SegyFile
 from gpuinv.io.segy_headers import CHUNK_BYTES
 from gpuinv.io.segy_layout import (
     EXTENDED_INTERVAL,
@@ -116,6 +116,25 @@ def write_segy(
         partial.unlink(missing_ok=True)
 
 
+def write_shots(
+    path: Path, gathers: np.ndarray, sources: np.ndarray, receivers: np.ndarray, dt: float
+) -> None:
+    """Write (shot, receiver, time) gathers with their (x, y, depth) positions."""
+    shot, channel = np.indices(gathers.shape[:2]).reshape(2, -1)
+    ends = {"source": sources[shot], "receiver": receivers[shot, channel]}
+    along = (ends["receiver"] - ends["source"])[:, :2]
+    columns = {
+        "shot": shot + 1,
+        "channel": channel + 1,
+        "offset": np.copysign(np.hypot(*along.T), along[:, 0]),
+    }
+    for end, points in ends.items():
+        columns |= dict(zip((f"{end}_x", f"{end}_y", f"{end}_depth"), points.T, strict=True))
+    coords: dict[str, Any] = {name: ("trace", values) for name, values in columns.items()}
+    coords["time"] = dt * np.arange(gathers.shape[-1])
+    write_segy(path, xr.DataArray(gathers[shot, channel], coords, ("trace", "time"), "pressure"))
+
+
 def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
     axes = source.axes | {source.domain: source.axis}
     same = set(array.dims) == set(axes) and all(
@@ -191,6 +210,9 @@ def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> N
     largest = max((np.abs(place).max() for place in places.values()), default=0)
     scale = next((s for s in (100, 10) if largest * s < 2**31), 1)
     fields |= {byte: place * scale for byte, place in places.items()}
+    fields |= {
+        b: 100 * sign * column(n) for n, (b, sign) in TRACE_DEPTHS.items() if n in cells.coords
+    }
     if any(not np.abs(field).max() < 2**31 for field in fields.values()):
         raise InputError(f"{path}: a coordinate is NaN, or too large for a SEG-Y header.")
     empty = np.isnan(values).all(axis=1)
@@ -212,6 +234,7 @@ def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> N
             shorts: dict[int, Any] = {
                 TraceField.TraceIdentificationCode: np.where(empty[rows], 2, 1),
                 TraceField.SourceGroupScalar: -scale,
+                TraceField.ElevationScalar: -100,
                 TraceField.CoordinateUnits: 1,
                 TraceField.DelayRecordingTime: delay,
                 TraceField.ScalarTraceHeader: delay_scalar,

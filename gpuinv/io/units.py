@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from gpuinv._errors import InputError
 
 FOOT = 0.3048
@@ -93,3 +95,10 @@ def split_label(label: str) -> tuple[str, str]:
         if name and is_unit(unit) and not (unit.lower() == "s" and name.upper() in ("DT", "V")):
             return name, unit
     return label, ""
+
+
+def velocity_unit(values: np.ndarray) -> str:
+    """The unit that rock velocities of this size are in. Water is 4900 ft/s, and salt 4500 m/s."""
+    known = values[np.isfinite(values) & (values > 0)]
+    slow, fast = np.percentile(known, [1, 99]) if known.size else (1500, 1500)
+    return "km/s" if fast < 12 else "ft/s" if slow > 4600 else "m/s"

@@ -1,6 +1,7 @@
 """Check this installation: devices, versions, and each kernel against its reference."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from gpuinv.backend.device import cuda_devices, resolve_backend, use_backend
 from gpuinv.jobs.run import versions
+from gpuinv.methods.shots import model_shots
+from gpuinv.physics.wavelets import ricker
 from gpuinv.solvers.linear_gaussian import LinearGaussian
 
 TOLERANCE = 3e-4  # TF32 arithmetic would miss this
@@ -43,6 +46,27 @@ KERNELS: dict[str, Callable[[], float]] = {
 }
 
 
+def _wave_error(backend: str) -> float:
+    """A shot's records and gradient on this back end, against the JAX definition on the CPU."""
+    velocity = np.linspace(2000, 2600, 30, dtype=np.float32) * np.ones((40, 1), np.float32)
+    wavelet, results = ricker(0.004 * np.arange(80) - 0.09, 15), []
+    for name in (backend, "reference"):
+        shot = partial(
+            model_shots,
+            spacing=10,
+            sources=[(53, 21)],
+            receivers=[(335, 42)],
+            wavelet=wavelet,
+            dt=0.004,
+            backend=name,
+        )
+        records, pull_back = jax.vjp(shot, velocity)
+        results.append([np.asarray(records, float), np.asarray(pull_back(records)[0], float)])
+    return max(
+        float(np.linalg.norm(a - b) / np.linalg.norm(b)) for a, b in zip(*results, strict=True)
+    )
+
+
 def examine() -> tuple[dict[str, Any], bool]:
     """The findings, and whether every kernel passed."""
     gpus = cuda_devices()
@@ -50,7 +74,9 @@ def examine() -> tuple[dict[str, Any], bool]:
     results, healthy = {}, True
     for backend in ["cpu", *(["cuda"] if gpus else [])]:
         with use_backend(backend):
-            for name, check in KERNELS.items():
+            for name, check in (
+                KERNELS | {"acoustic waves": partial(_wave_error, backend)}
+            ).items():
                 error = check()
                 healthy &= error < TOLERANCE
                 verdict = "ok" if error < TOLERANCE else "FAILED"

@@ -20,10 +20,23 @@ from gpuinv.jobs.settings import check_job, read_job
 
 FORMAT_VERSION = 1
 REPORT = "report.html"
+RESUME = "interrupted.npz"
 
 # Each is a module of this package with the classes `Job` (its settings) and `Run`.
-KINDS = ("poststack",)
-LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "xarray", "zarr", "segyio", "lasio")
+KINDS = ("poststack", "model", "fwi", "rtm")
+RESUMABLE = ("fwi",)
+LIBRARIES = (
+    "jax",
+    "jaxlib",
+    "numpy",
+    "scipy",
+    "xarray",
+    "zarr",
+    "segyio",
+    "lasio",
+    "numba",
+    "optax",
+)
 
 
 def run_job(
@@ -53,7 +66,7 @@ def run_job(
         check_folder(out, outputs, [job, *settings.files()], run.output_bytes())
         with staged(out) as folder:
             results, sections = run.compute(
-                folder, {"format_version": FORMAT_VERSION, "backend": used}
+                folder, {"format_version": FORMAT_VERSION, "backend": used}, out / RESUME
             )
             status.stage("Writing the report")
             summary = _plain(
@@ -72,6 +85,8 @@ def run_job(
             write_report(folder / REPORT, run.title, summary, sections)
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (folder / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
+        if kind in RESUMABLE:
+            (out / RESUME).unlink(missing_ok=True)
     for message in [] if progress else found:
         warn(message)
     return summary

@@ -179,7 +179,8 @@ def _explain(model: type[Settings], error: Any) -> tuple[str, str]:
         )
     in_seconds = (
         " Times are in seconds."
-        if error["type"] == "less_than_equal" and re.search(r"shift|time|\.length", key)
+        if error["type"] == "less_than_equal"
+        and re.search(r"shift|time|\.length|delay|duration|\.dt", key)
         else ""
     )
     return (

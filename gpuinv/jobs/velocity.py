@@ -59,8 +59,7 @@ class VelocityTrend:
 
     def _unit(self, settings: VelocityFile) -> float:
         values = self.file.read(self.index.ravel()[:: self.index.size // 100 + 1])
-        slow, typical, fast = np.percentile(values[values > 0], [1, 50, 99])
-        unit = settings.unit or ("km/s" if fast < 12 else "ft/s" if slow > 4500 else "m/s")
+        typical, unit = np.median(values[values > 0]), settings.unit or units.velocity_unit(values)
         scale = units.required_factor(unit, "velocity", settings.path)
         if (
             not 1000 <= typical * scale <= 7500

@@ -94,6 +94,11 @@ class Band:
             ]
         )
 
+    def misfit_of(self, modelled: np.ndarray) -> float:
+        """The misfit of every shot's modelled gather."""
+        weights = self.records.weights(slice(None), self.delay)
+        return _energy((modelled - self.records.gathers) * weights) / self.energy
+
     def match_source(self, velocity: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
         """The wavelets under the one filter that best turns the modelled gathers into the data."""
         samples = wavelets.shape[-1]
@@ -110,11 +115,9 @@ class Band:
         return (np.fft.irfft(spectra)[:, :samples] * fade).astype(np.float32)
 
     def gain(self, velocity: np.ndarray, wavelets: np.ndarray) -> float:
-        """The data's RMS over that of the modelled gathers, negative if they are of opposite sign."""
-        weights = self.records.weights(slice(None), self.delay)
-        ours, theirs = self.modelled(velocity, wavelets) * weights, self.records.gathers * weights
-        size = np.sqrt(self.energy / max(_energy(ours), 1e-300))
-        return float(np.copysign(size, np.sum(ours * theirs, dtype=float)))
+        """The data's RMS over that of the modelled gathers."""
+        ours = self.modelled(velocity, wavelets) * self.records.weights(slice(None), self.delay)
+        return float(np.sqrt(self.energy / max(_energy(ours), 1e-300)))
 
     def evaluate(
         self, velocity: np.ndarray, wavelets: np.ndarray, gradient: bool, lit: bool = False

@@ -15,7 +15,7 @@ from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.backend.device import resolve_backend
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.band import Band, Engine
-from gpuinv.methods.records import Records, checked_model, model_frame
+from gpuinv.methods.records import Records, checked_model, on_grid
 from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
 from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.solvers import descent
@@ -150,7 +150,8 @@ class Inversion:
                 if point is None:
                     if state.iteration == 0 and state.point.cost > 1e-4:
                         warn(
-                            f"No step lowered the misfit in the band up to {self.bands[number]:g} Hz."
+                            f"No step lowered the misfit in the band up to {self.bands[number]:g} "
+                            "Hz."
                         )
                     break
                 history = np.vstack([state.history, (number, point.cost)])
@@ -158,7 +159,8 @@ class Inversion:
                 yield state
             if state.point.cost > 0.5:
                 warn(
-                    f"In the band up to {self.bands[number]:g} Hz, {state.point.cost:.0%} of the data's "
+                    f"In the band up to {self.bands[number]:g} Hz, {state.point.cost:.0%} of the "
+                    "data's "
                     "energy is unexplained. Suspect noise, the wavelet, or cycle skipping."
                 )
 
@@ -168,9 +170,9 @@ class Inversion:
             raise InputError("The mute leaves no data. Check its times, which are in seconds.")
         if self.estimate_source:
             wavelets = band.match_source(start, wavelets)
-        elif number == 0 and not 0.4 < abs(gain := band.gain(start, wavelets)) < 2.5:
+        elif number == 0 and not 0.4 < (gain := band.gain(start, wavelets)) < 2.5:
             raise InputError(
-                f"The data are {abs(gain):.3g} times as strong as this wavelet makes them. "
+                f"The data are {gain:.3g} times as strong as this wavelet makes them. "
                 "Scale the wavelet, or set estimate_source."
             )
         misfit, gradient, light = band.evaluate(start, wavelets, gradient=True, lit=True)
@@ -202,10 +204,10 @@ class Inversion:
         held = np.where(gradient > 0, velocity <= self.bounds[0], velocity >= self.bounds[1])
         return misfit, np.where(held, 0, gradient) * state.scale
 
-    def result(self, state: State, frame: xr.Dataset) -> xr.Dataset:
-        """The velocity and the misfit history on a `model_frame`."""
-        result = frame.assign_attrs(backend=self.engine.backend)
-        result["velocity"] = (result.attrs.pop("model_dims"), self.model(state), {"units": "m/s"})
+    def result(self, state: State, like: ArrayLike) -> xr.Dataset:
+        """The velocity and the misfit history, on the coordinates of `like` if it has any."""
+        result = on_grid({"velocity": (self.model(state), "m/s")}, self.records.survey, like)
+        result.attrs["backend"] = self.engine.backend
         result["misfit"] = ("iteration", state.history[:, 1], {"units": "1"})
         corners = np.take(self.bands, state.history[:, 0].astype(int))
         return result.assign_coords(band=("iteration", corners, {"units": "Hz"}))
@@ -272,7 +274,7 @@ def invert_waveforms(
         estimate_source=estimate_source,
     )
     (last,) = deque(inversion.states(), maxlen=1)
-    return inversion.result(last, model_frame(velocity, survey))
+    return inversion.result(last, velocity)
 
 
 _V, _P = 0.0, 0.5

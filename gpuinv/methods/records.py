@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,7 +43,8 @@ class Records:
         dt, values = arrays.sample_interval(dt, gathers), arrays.as_real("gathers", gathers)
         if values.shape[:-1] != survey.receivers.shape[:2] or values.shape[-1] < 8:
             raise InputError(
-                f"gathers has shape {values.shape}, but there are {len(survey.sources)} sources with "
+                f"gathers has shape {values.shape}, but there are {len(survey.sources)} sources "
+                "with "
                 f"{survey.receivers.shape[1]} receivers each. It must be (shot, receiver, time)."
             )
         if arrays.own_interval(gathers) and abs(float(gathers[gathers.dims[-1]][0])) > 1e-3 * dt:
@@ -114,11 +116,16 @@ def checked_model(
     return speeds, masses
 
 
-def model_frame(velocity: ArrayLike, survey: Acquisition) -> xr.Dataset:
-    """An empty result: on the velocity's coordinates if the grid is its own, else from 0 in metres."""
-    if isinstance(velocity, xr.DataArray) and velocity.shape == survey.shape:
-        return xr.Dataset(coords=velocity.coords, attrs={"model_dims": list(velocity.dims)})
-    dims = ["x", "y", "z"] if len(survey.shape) == 3 else ["x", "z"]
+def on_grid(
+    values: dict[str, tuple[np.ndarray, str]], survey: Acquisition, like: ArrayLike = None
+) -> xr.Dataset:
+    """(array, unit) results: on the coordinates of `like` if they fit, else from 0 in metres."""
+    dims: tuple[Any, ...] = ("x", "y", "z") if len(survey.shape) == 3 else ("x", "z")
     axes = zip(dims, survey.shape, survey.spacing, strict=True)
-    coords = {dim: (dim, step * np.arange(size), {"units": "m"}) for dim, size, step in axes}
-    return xr.Dataset(coords=coords, attrs={"model_dims": dims})
+    coords: Any = {dim: (dim, step * np.arange(size), {"units": "m"}) for dim, size, step in axes}
+    if isinstance(like, xr.DataArray) and like.shape == survey.shape:
+        dims, coords = like.dims, like.coords
+    variables = {
+        name: (dims, v.astype(np.float32), {"units": unit}) for name, (v, unit) in values.items()
+    }
+    return xr.Dataset(variables, coords)

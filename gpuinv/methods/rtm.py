@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, gaussian_filter1d
 
 from gpuinv.backend.device import resolve_backend
 from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.band import Engine
-from gpuinv.methods.records import Records, batches, checked_model, model_frame
+from gpuinv.methods.records import Records, batches, checked_model, on_grid
 from gpuinv.methods.regrid import Regrid
 from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition, density_jump
 from gpuinv.physics.wavelets import mean_frequency
@@ -52,18 +52,18 @@ def migrate_rtm(
     speeds, density = checked_model(velocity, density)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
-    engine = Engine(density, order, free_surface, memory, resolve_backend(backend))
-    return Migration(records, speeds, engine).run(velocity)
+    engine = Engine(density, order, free_surface, memory, backend)
+    return Migration(records, speeds, engine).run(resolve_backend(backend), like=velocity)
 
 
 class Migration:
     """A migration whose inputs are checked, and whose grid is chosen."""
 
     def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
-        self.records, self.engine = records, engine
+        self.records = records
         low, high = float(velocity.min()), float(velocity.max())
         significant = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
-        regrid = Regrid(records.survey, low, significant, engine.order, coarsen=False)
+        self.regrid = regrid = Regrid(records.survey, low, significant, engine.order, coarsen=False)
         self.survey = regrid.survey
         self.plan = self.survey.plan(
             records.gathers.shape[-1],
@@ -81,11 +81,14 @@ class Migration:
         )
 
     def run(
-        self, like: ArrayLike, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
+        self,
+        backend: str,
+        over: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+        like: ArrayLike = None,
     ) -> xr.Dataset:
         """The image, on the coordinates of `like` if they fit. `over` may show progress."""
         records, (image, light) = self.records, np.zeros((2, *self.velocity.shape))
-        for shots, run in over(list(batches(self.survey, self.plan, self.engine.backend))):
+        for shots, run in over(list(batches(self.survey, self.plan, backend))):
             modelled, saved = run.forward(
                 self.velocity, self.density, records.wavelets[shots], keep=True
             )
@@ -95,14 +98,22 @@ class Migration:
             del saved
         image *= self.velocity**3 / (light + _SHADOW * light.mean())
         image = -(self.velocity**2) * _laplacian(image, self.survey.spacing)
-        result = model_frame(like, self.survey).assign_attrs(backend=self.engine.backend)
-        dims = result.attrs.pop("model_dims")
-        for name, values in (
-            ("image", image / (np.abs(image).max() or 1)),
-            ("illumination", light / light.mean()),
-        ):
-            result[name] = (dims, values.astype(np.float32), {"units": "1"})
-        return result
+        results = {
+            "image": (image / (np.abs(image).max() or 1), "1"),
+            "illumination": (light / light.mean(), "1"),
+        }
+        return on_grid(results, self.survey, like).assign_attrs(backend=backend)
+
+    def correlation(self, image: np.ndarray, truth: np.ndarray) -> float:
+        """Of an image with a true velocity's vertical reflectivity, under a Ricker in depth."""
+        frequency = mean_frequency(self.records.wavelets[0], self.records.dt)
+        width = (
+            self.velocity.mean() / (2 * np.sqrt(2) * np.pi * frequency) / self.survey.spacing[-1]
+        )
+        expected = -gaussian_filter1d(self.regrid(np.log(truth)), width, order=3, mode="nearest")
+        below = int(self.survey.receivers[..., -1].max() / self.survey.spacing[-1] + 2 * width)
+        below = min(below, image.shape[-1] // 2)
+        return float(np.corrcoef(image[..., below:].ravel(), expected[..., below:].ravel())[0, 1])
 
     def _reflections(self, modelled: np.ndarray, shots: slice) -> np.ndarray:
         """What the smooth model does not explain, filtered so that a reflector images as a peak."""

@@ -90,26 +90,33 @@ class Acquisition:
         speed: float,
         frequency: float | None,
         *,
+        whole_band: bool = False,
         order: int = 8,
         free_surface: bool = False,
         density_jump: float = 1.0,
         memory: float = DEFAULT_MEMORY,
     ) -> Plan:
-        """The grid and clock for velocities up to `speed` and wavelets up to `frequency`."""
+        """The grid and clock for velocities up to `speed` and wavelets up to `frequency`.
+
+        With `whole_band`, or no known frequency, the clock carries all that the grid can.
+        """
         check_order(order)
         arrays.positive("memory", memory)
         if free_surface and not (self.sources[:, -1].all() and self.receivers[..., -1].all()):
             warn(
-                "Pressure is zero on a free surface, so a source or receiver at depth 0 gives zeros."
+                "Pressure is zero on a free surface, so a source or receiver at depth 0 gives "
+                "zeros."
             )
         reach = np.abs(self.receivers - self.sources[:, None]).max(axis=(0, 1))
-        grid = Grid.around(self.shape, self.spacing, order, bool(free_surface), reach)
         # Coarse ladders, so that nearby models share one compiled program.
         speed = _round_up(speed, 24)
         frequency = frequency and _round_up(frequency, 12)
+        # A wavelet's peak is at about a third of its highest frequency.
+        wavelength = 2.8 * speed / frequency if frequency else 35 * min(self.spacing)
+        grid = Grid.around(self.shape, self.spacing, order, bool(free_surface), reach, wavelength)
         stiffening = (1 + np.sqrt(_round_up(density_jump, 2))) / 2
         step = 2 * _STABLE / (speed * np.sqrt(grid.largest_eigenvalue() * stiffening))
-        clock = Clock.fit(samples, dt, float(step), frequency)
+        clock = Clock.fit(samples, dt, float(step), None if whole_band else frequency)
         if clock.steps > _MAX_STEPS:
             raise InputError(
                 f"This record needs {clock.steps} time steps, over the limit of {_MAX_STEPS}. "
@@ -157,7 +164,8 @@ def warn_if_coarse(
     needed = slowest / frequency / CELLS_PER_WAVELENGTH[order]
     if max(spacing) > needed:
         warn(
-            f"The grid is too coarse for the wavelet: {frequency:.3g} Hz at {slowest:.0f} m/s needs "
+            f"The grid is too coarse for the wavelet: {frequency:.3g} Hz at {slowest:.0f} m/s "
+            "needs "
             f"a spacing of {needed:.3g} m or less, not {max(spacing):g}. Waves will disperse."
         )
 
@@ -243,13 +251,13 @@ def model_shots(
     slowest, speed = (None, _UNKNOWN_SPEED) if speeds is None else velocity_range(speeds)
     if speeds is not None and speed > (max_velocity or np.inf):
         raise InputError(f"velocity reaches {speed:g}, above max_velocity. Raise that bound.")
-    # The gradient by a wavelet is not confined to that wavelet's own band.
-    frequency = None if is_traced(wavelet) else highest_frequency(np.asarray(wavelet), dt)
+    frequency = None if signal is None or not signal.any() else highest_frequency(signal, dt)
     plan = survey.plan(
         wavelet.shape[-1],
         dt,
         max_velocity or speed,
         frequency,
+        whole_band=is_traced(wavelet),  # its gradient is not confined to its own band
         order=order,
         free_surface=free_surface,
         density_jump=jump,

@@ -21,6 +21,16 @@ METRICS = {
     "background_error": "The same for the background",
     "zp_error_ratio": "Error against the truth, over the background's",
     "coverage": "Share of the truth within P10–P90",
+    "start_misfit": "Residual energy over the data's in the last band, for the start model",
+    "misfit": "The same for the result",
+    "iterations": "Iterations in all bands",
+    "start_velocity_error": "Relative RMS error of the start model, where it is not frozen",
+    "velocity_error": "The same for the result",
+    "shadow_fraction": "Share of the image with under 1 % of the mean illumination",
+    "reflectivity_correlation": "Correlation of the image with the truth's reflectivity",
+    "shots": "Shots",
+    "traces": "Traces",
+    "peak_amplitude": "Largest pressure",
 }
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
 
 from gpuinv.report import style
+from gpuinv.report.style import colour_limits, draw_image
 from gpuinv.report.wells import impedance_curves
 
 _OUTLINED = [withStroke(linewidth=2.5, foreground="white")]
@@ -17,46 +17,15 @@ _WIDTH_LABEL = "P10–P90 width (% of median)"
 Volumes = Mapping[str, np.ndarray]
 
 
-def _limits(values: np.ndarray, low: float = 1, high: float = 99) -> dict[str, float]:
-    known = values[np.isfinite(values)]
-    vmin, vmax = np.percentile(known, [low, high]) if known.size else (0, 1)
-    return {"vmin": float(vmin), "vmax": float(vmax)}
-
-
 def _width(volumes: Volumes) -> tuple[np.ndarray, dict[str, Any]]:
     width = 100 * (volumes["zp_p90"] - volumes["zp_p10"]) / volumes["zp"]
-    limits = _limits(width, 0, 99.5)
+    limits = colour_limits(width, 0, 99.5)
     # A scale that is never narrow, so that a nearly even width looks even.
     return width, {
         "cmap": "magma_r",
         "vmin": min(limits["vmin"], 0.6 * limits["vmax"]),
         "vmax": limits["vmax"],
     }
-
-
-def _image(
-    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, **look: Any
-) -> None:
-    """Draw (y, x) values with a colour bar if there is a label for it."""
-    edges = [
-        v[end] + side * (v[-1] - v[0]) / (len(v) - 1) / 2
-        for v in (x, y)
-        for end, side in ((0, -1), (-1, 1))
-    ]
-    axes.set_facecolor("0.85")
-    image = axes.imshow(
-        values,
-        extent=(edges[0], edges[1], edges[2], edges[3]),
-        origin="lower",
-        aspect="auto",
-        **look,
-    )
-    if label:
-        ticks = None if "norm" in look else MaxNLocator(5)
-        axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), label=label, ticks=ticks)
-    axes.locator_params(nbins=6, integer=True)
-    axes.set_autoscale_on(False)
-    axes.ticklabel_format(useOffset=False, style="plain")
 
 
 def _label(axes: Axes, name: str, x: float, y: float) -> None:
@@ -82,9 +51,9 @@ def impedance_section(
     """Seismic, residual, background, impedance and its uncertainty; volumes are (trace, time)."""
     if np.ptp(np.diff(numbers)):
         label, wells, numbers = "Trace", {}, np.arange(1, len(numbers) + 1)
-    peak = _limits(np.abs(volumes["seismic"]))["vmax"]
+    peak = colour_limits(np.abs(volumes["seismic"]))["vmax"]
     amplitude = {"cmap": "RdBu", "vmin": -peak, "vmax": peak}
-    impedance = {"cmap": "viridis", **_limits(volumes["zp"] / style.MEGA)}
+    impedance = {"cmap": "viridis", **colour_limits(volumes["zp"] / style.MEGA)}
     width, width_look = _width(volumes)
     panels: list[tuple[str, np.ndarray, str, dict[str, Any]]] = [
         ("Seismic", volumes["seismic"], "Amplitude", amplitude),
@@ -100,7 +69,7 @@ def impedance_section(
     for place, (name, values, unit, look) in enumerate(panels, 1):
         axes = figure.add_subplot(3, 2, place, title=name, xlabel=label)
         shared = place % 2 == 1 and place < len(panels) and panels[place][3] is look
-        _image(axes, numbers, 1e3 * times, values.T, "" if shared else unit, **look)
+        draw_image(axes, numbers, 1e3 * times, values.T, "" if shared else unit, **look)
         style.time_down(axes, times[0], times[-1], labelled=place % 2 == 1)
         for horizon in horizons if name in ("Seismic", "Background") else ():
             axes.plot(numbers, 1e3 * horizon, "k", lw=0.8)
@@ -123,9 +92,9 @@ def impedance_map(
     figure.suptitle(style.plain(title))
     left, right = figure.subplots(1, 2)
     zp = volumes["zp"] / style.MEGA
-    _image(left, xlines, ilines, zp, style.IMPEDANCE_LABEL, cmap="viridis", **_limits(zp))
+    draw_image(left, xlines, ilines, zp, style.IMPEDANCE_LABEL, cmap="viridis", **colour_limits(zp))
     width, look = _width(volumes)
-    _image(right, xlines, ilines, width, _WIDTH_LABEL, **look)
+    draw_image(right, xlines, ilines, width, _WIDTH_LABEL, **look)
     for axes, name in ((left, "Impedance"), (right, "Uncertainty")):
         axes.set(xlabel="Crossline", ylabel="Inline", title=name)
         for well, (x, y) in wells.items():

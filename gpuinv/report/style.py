@@ -3,9 +3,12 @@
 import base64
 import io
 import warnings
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 IMPEDANCE_LABEL = "Impedance (10⁶ kg m⁻² s⁻¹)"
 TIME_LABEL = "Two-way time (ms)"
@@ -32,6 +35,38 @@ def time_down(axes: Axes, first: float, last: float, labelled: bool = True) -> N
     axes.set_ylim(1e3 * last, 1e3 * first)
     axes.locator_params(axis="y", nbins=6)
     axes.set_ylabel(TIME_LABEL if labelled else "")
+
+
+def colour_limits(values: np.ndarray, low: float = 1, high: float = 99) -> dict[str, float]:
+    """The ends of a colour scale, at these percentiles."""
+    known = values[np.isfinite(values)]
+    vmin, vmax = np.percentile(known, [low, high]) if known.size else (0, 1)
+    return {"vmin": float(vmin), "vmax": float(vmax)}
+
+
+def draw_image(
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, **look: Any
+) -> None:
+    """Draw (y, x) values with a colour bar if there is a label for it."""
+    edges = [
+        v[end] + side * (v[-1] - v[0]) / (len(v) - 1) / 2
+        for v in (x, y)
+        for end, side in ((0, -1), (-1, 1))
+    ]
+    axes.set_facecolor("0.85")
+    image = axes.imshow(
+        values,
+        extent=(edges[0], edges[1], edges[2], edges[3]),
+        origin="lower",
+        aspect="auto",
+        **look,
+    )
+    if label:
+        ticks = None if "norm" in look else MaxNLocator(5)
+        axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), label=label, ticks=ticks)
+    axes.locator_params(nbins=6, integer=True)
+    axes.set_autoscale_on(False)
+    axes.ticklabel_format(useOffset=False, style="plain")
 
 
 def embed(figure: Figure) -> str:

@@ -53,7 +53,9 @@ class Run:
         store = 4 * survey.index.size * len(self.inputs.times)
         return (len(VOLUMES) + self.job.inversion.realisations) * (segy + store)
 
-    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
+    def compute(
+        self, folder: Path, attrs: dict[str, Any], resume: Path
+    ) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
         with small_matrices(len(self.inputs.times)):
             return self._compute(folder, attrs)

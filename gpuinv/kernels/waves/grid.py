@@ -14,7 +14,9 @@ FOOTPRINT = 8  # nodes along each axis that one point touches
 MARGIN = FOOTPRINT // 2  # plain cells between the model and a layer, so no point touches one
 
 _KAISER = 6.31  # Hicks (2002): accurate to half the Nyquist wavenumber
-_LEAK = 0.003  # the layers' frequency shift in cell crossings; it stops slow drift
+_LEAK = 0.02  # the layers' frequency shift in cell crossings; it stops slow drift
+# Set from the discrete layer's reflection of plane waves.
+_GRAZING, _SELF_REFLECTION = 4.15, 0.36
 
 
 class Layer(NamedTuple):
@@ -58,18 +60,25 @@ class Grid:
         order: int,
         free_surface: bool,
         reach: np.ndarray,
+        wavelength: float,
     ) -> "Grid":
         """A grid for sources and receivers up to `reach` metres apart along each axis.
 
         A wave that runs far along an edge meets its layer at a grazing angle, where absorption
-        falls with the cosine. Such layers are made stronger, and then thicker, to stay under 1 %.
+        falls with the cosine, so such a layer must be strong. But a layer also reflects by itself,
+        as its strength times the wavelength over its width squared. Each is the thinnest that
+        keeps both under 1 %.
         """
         widths, strengths = [], []
+        paths = np.r_[reach[:-1], max(reach[-1], spacing[-1] * model[-1])]
         for axis, step in enumerate(spacing):
-            along = 25 * np.ceil(np.linalg.norm(np.delete(reach, axis)) / step / 25)
-            width = LANES * int(np.ceil(np.sqrt(max(along, 1) / 400)))
+            along = 25 * float(np.ceil(np.linalg.norm(np.delete(paths, axis)) / step / 25))
+            for width in range(LANES, 9 * LANES, LANES):
+                strength = max(_GRAZING * along / (width * (width + MARGIN)), 24 / width)
+                if strength * max(wavelength / step, 17) / width**2 <= _SELF_REFLECTION:
+                    break
             widths.append(width)
-            strengths.append(max(8.3 * float(along) / (2 * width * (width + MARGIN)), 2.5))
+            strengths.append(strength)
         return cls(model, spacing, order, free_surface, tuple(widths), tuple(strengths))
 
     @property

@@ -1,0 +1,132 @@
+"""Time model_shots and its gradient against Deepwave and Devito.
+
+    python benchmarks/wave_speed.py [2d] [3d]
+
+Each code runs in its own process, for its peak memory, at 8th order with both cores. The peers get
+the longest time step that Deepwave takes without sub-stepping, absorbing layers of 20 cells, and
+wavefields stored at the Nyquist rate. Differences are measured against gpuinv, away from the edges.
+"""
+
+import json
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from wave_peers import CORES, Deepwave, Devito, Problem
+
+CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP")
+
+
+def make_problem(case: str) -> Problem:
+    """Dipping layers from 1500 to 4500 m/s, with a fixed spread just below the top."""
+    shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((120, 120, 80), 600, 2)
+    x, *_, z = np.indices(shape)
+    layer = np.clip((z + 0.04 * x) // (shape[-1] / 10), 0, 9)
+    spacing, frequency = 10.0, 12.0
+    dt = 0.999 * 0.6 * spacing / (4500 * math.sqrt(len(shape)))
+    angle = (np.pi * frequency * (dt * np.arange(steps) - 1.3 / frequency)) ** 2
+    along = np.linspace(0, shape[0], 2 * shots + 1)[1::2].astype(int)
+    sources = np.array([[s, *[n // 2 for n in shape[1:-1]], 2] for s in along])
+    axes = [np.arange(0, n, 2 if case == "2d" else 6) for n in shape[:-1]]
+    receivers = np.stack(np.meshgrid(*axes, 2, indexing="ij"), axis=-1).reshape(-1, len(shape))
+    velocity, wavelet = 1500 + 3000 * layer / 9, (1 - 2 * angle) * np.exp(-angle)
+    return Problem(
+        velocity.astype("f4"), spacing, sources, receivers, wavelet.astype("f4"), dt, frequency
+    )
+
+
+class Gpuinv:
+    def __init__(self, p: Problem) -> None:
+        import jax
+
+        import gpuinv
+
+        def records(velocity: np.ndarray) -> jax.Array:
+            points = p.spacing * p.sources, p.spacing * p.receivers
+            return gpuinv.model_shots(velocity, p.spacing, *points, p.wavelet, p.dt, backend="cpu")
+
+        self.forward = lambda: np.asarray(records(p.velocity))
+        self.gradient = lambda: np.asarray(
+            jax.grad(lambda v: 0.5 * (records(v) ** 2).sum())(p.velocity)
+        )
+
+
+def timed(call: Callable[[], np.ndarray], repeats: int) -> tuple[np.ndarray, list[float]]:
+    times = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return result, times
+
+
+def measure(case: str, code: str, folder: Path) -> None:
+    problem = make_problem(case)
+    start = time.perf_counter()
+    if code.startswith("Devito"):
+        solver = Devito(problem, threaded=code.endswith("OpenMP"))
+    else:
+        solver = {"gpuinv": Gpuinv, "Deepwave": Deepwave}[code](problem)
+    setup, repeats = time.perf_counter() - start, 7 if case == "2d" else 2
+    records, forward = timed(solver.forward, repeats)
+    gradient, backward = timed(solver.gradient, repeats)
+    np.savez(folder / f"{code}.npz", records=records, gradient=gradient)
+    best = min(forward[1:]), min(backward[1:])
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(json.dumps([*best, setup + forward[0] + backward[0] - sum(best), memory]))
+
+
+def roofline() -> str:
+    """This machine's float32 peak and memory bandwidth with every core busy."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    square, arrays = np.ones((3000, 3000), "f4"), np.ones((CORES, 2, 2**26), "f4")
+    flops = 2 * 3000**3 / min(timed(lambda: square @ square, 3)[1])
+    with ThreadPoolExecutor(CORES) as pool:
+        _, times = timed(lambda: list(pool.map(lambda a: np.add(*a, out=a[0]), arrays)), 4)
+    return f"Matrix product {flops / 1e9:.0f} GFLOP/s; memory {1.5 * arrays.nbytes / min(times) / 1e9:.1f} GB/s"
+
+
+def compare(case: str) -> None:
+    problem = make_problem(case)
+    updates = problem.velocity.size * len(problem.wavelet) * len(problem.sources)
+    inner = (slice(1, -1),) * (problem.velocity.ndim - 1) + (slice(10, -1),)
+    print(
+        f"\n{case}: {problem.velocity.shape}, {len(problem.wavelet)} steps, "
+        f"{len(problem.sources)} shots"
+    )
+    print(
+        "| Code | Forward (s) | Gradient (s) | Start-up (s) | Peak (GB) | Gcell/s | Records | "
+        "Gradient |"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for code in CODES:
+            command = [sys.executable, __file__, "--measure", case, code, folder]
+            output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+            forward, gradient, setup, memory = json.loads(output.splitlines()[-1])
+            ours, theirs = (np.load(Path(folder, f"{name}.npz")) for name in ("gpuinv", code))
+            differences = (
+                np.linalg.norm((theirs[key] - ours[key])[part]) / np.linalg.norm(ours[key][part])
+                for key, part in (("records", ()), ("gradient", inner))
+            )
+            print(
+                f"| {code} | {forward:.3f} | {gradient:.3f} | {setup:.0f} | {memory:.2f} | "
+                f"{updates / forward / 1e9:.2f} | "
+                + " | ".join(f"{d:.1%}" for d in differences)
+                + " |"
+            )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        measure(sys.argv[2], sys.argv[3], Path(sys.argv[4]))
+    else:
+        for name in sys.argv[1:] or ("2d", "3d"):
+            compare(name)
+        print(roofline())

@@ -1,0 +1,68 @@
+"""The 2-D marine survey of the wave examples: folded beds, a fault, and a slow gas pocket.
+
+Its shots are not made with the inversion's physics: the grid is twice as fine, the density varies,
+the wavelet is not a Ricker, and there is noise.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter, uniform_filter
+
+from gpuinv.io.segy_write import write_segy, write_shots
+from gpuinv.physics.wavelets import ricker, rotate_phase
+
+SHAPE, SPACING, WATER = (241, 97), 12.5, 150.0
+DT, SAMPLES, NOISE = 0.004, 550, 0.02
+
+
+def fine_velocity() -> np.ndarray:
+    """The earth at half the models' spacing."""
+    x, z = np.indices(2 * np.array(SHAPE) - 1) * SPACING / 2
+    fold = 130 * np.exp(-(((x - 1250) / 520) ** 2)) - 60 * (x > 2150 + 0.4 * z)
+    age = z + fold * np.clip((z - WATER) / 400, 0, 1)
+    tops, steps = [290, 420, 520, 660, 800, 930, 1080], [0, 90, -70, 130, -90, 110, -60, 170]
+    velocity = 1700 + 1.15 * (age - WATER) + np.take(steps, np.searchsorted(tops, age))
+    velocity -= 330 * ((age > 520) & (z < 470))
+    return np.where(z < WATER - 1, 1500, velocity)
+
+
+def true_velocity() -> np.ndarray:
+    return uniform_filter(fine_velocity() ** -2.0, 3, mode="nearest")[::2, ::2] ** -0.5
+
+
+def smoothed(metres: float) -> np.ndarray:
+    """The sediments blurred over this distance, under the true water."""
+    true, floor = true_velocity(), round(WATER / SPACING) + 1
+    true[:, floor:] = 1 / gaussian_filter(1 / true[:, floor:], metres / SPACING, mode="nearest")
+    return true
+
+
+def save_model(path: Path, values: np.ndarray) -> None:
+    """As SEG-Y in depth, with a coordinate for each trace."""
+    x = SPACING * np.arange(SHAPE[0])
+    coords = {
+        "depth": SPACING * np.arange(SHAPE[1]),
+        "cdp_x": ("trace", x),
+        "cdp_y": ("trace", 0 * x),
+    }
+    write_segy(path, xr.DataArray(values, coords, ("trace", "depth"), "velocity", {"units": "m/s"}))
+
+
+def save_shots(path: Path, count: int, frequency: float, phase: float) -> None:
+    from gpuinv.methods.shots import model_shots
+
+    velocity = fine_velocity()
+    density = np.where(velocity > 1500, 1000 * (velocity / 1500) ** 0.25, 1000)
+    sources = np.column_stack([np.linspace(110, 2890, count), np.full(count, 8.0)])
+    receivers = np.column_stack([np.arange(15, 3000, 20.0), np.full(150, 11.0)])
+    wavelet = rotate_phase(ricker(DT * np.arange(SAMPLES) - 1.3 / frequency, frequency), phase)
+    gathers = np.array(
+        model_shots(velocity, SPACING / 2, sources, receivers, 1e4 * wavelet, DT, density=density)
+    )
+    gathers += np.random.default_rng(0).normal(0, NOISE * gathers.std(), gathers.shape)
+    on_map = [
+        np.insert(points, 1, 0, axis=-1) for points in (sources, np.array([receivers] * count))
+    ]
+    write_shots(path, gathers, on_map[0], on_map[1], DT)

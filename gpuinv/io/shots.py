@@ -1,0 +1,65 @@
+"""Shot gathers from SEG-Y, with their geometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from segyio import TraceField
+
+from gpuinv._errors import InputError
+from gpuinv.io.segy import SegyFile
+
+
+@dataclass(frozen=True)
+class Shots:
+    """(shot, receiver, time) gathers from time zero, and (x, y, depth) positions in metres.
+
+    A shot with fewer traces than the others is filled up with NaN traces at its first receiver.
+    """
+
+    gathers: np.ndarray
+    sources: np.ndarray
+    receivers: np.ndarray
+    dt: float
+
+
+def read_shots(file: SegyFile, source_depth: float | None, receiver_depth: float | None) -> Shots:
+    """Traces with one field record number and source position make a shot, in any order."""
+    axis, live = file.axis, np.flatnonzero(~file.dead)
+    if file.domain != "time" or not len(live):
+        raise InputError(f"{file.path}: shot gathers must be live traces in time.")
+    place = {name: values[live] for name, values in file.trace_positions().items()}
+    if not (place["receiver_x"].any() or place["receiver_y"].any()):
+        if not place["offset"].any():
+            raise InputError(
+                f"{file.path}: it has neither receiver coordinates (bytes 81-88) nor offsets "
+                "(bytes 37-40). Put the geometry in its headers."
+            )
+        place["receiver_x"], place["receiver_y"] = (
+            place["source_x"] + place["offset"],
+            place["source_y"],
+        )
+        file.notes.append("no receiver coordinates: they are the source's x plus the offset")
+    for name, depth in (("source_depth", source_depth), ("receiver_depth", receiver_depth)):
+        if depth is not None:
+            place[name] = np.full(len(live), depth)
+        else:
+            span = f"{place[name].min():g} to {place[name].max():g} m"
+            file.notes.append(
+                f"{name.replace('_', ' ')} {span}, from the headers (override: {name})"
+            )
+    sources, receivers = (
+        np.column_stack([place[f"{end}_{part}"] for part in ("x", "y", "depth")])
+        for end in ("source", "receiver")
+    )
+    keys = np.column_stack([file.headers.field(TraceField.FieldRecord)[live], sources])
+    _, first, shot, counts = np.unique(keys, True, True, True, axis=0)
+    order = np.argsort(shot.ravel(), kind="stable")
+    slots = np.arange(counts.max()) < counts[:, None]
+    rows = np.repeat(first[:, None], counts.max(), axis=1)
+    rows[slots] = order
+    gathers = file.read(np.where(slots, live[rows], -1))
+    lead = round(axis[0] / file.dt)
+    if abs(axis[0] / file.dt - lead) > 0.01:
+        raise InputError(f"{file.path}: its delay is not a whole number of samples. Set start.")
+    gathers = np.pad(gathers, ((0, 0), (0, 0), (lead, 0))) if lead > 0 else gathers[..., -lead:]
+    return Shots(gathers, sources[first], receivers[rows], file.dt)

@@ -1,0 +1,87 @@
+"""The rtm job: shot gathers and a smooth velocity in, a depth image out."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.volumes import STORE, segy_names
+from gpuinv.jobs.waves.inputs import Earth, load_records
+from gpuinv.jobs.waves.outputs import write_models
+from gpuinv.jobs.waves.settings import ShotFile, VelocityGrid, WaveJob
+from gpuinv.methods.rtm import Migration
+from gpuinv.report import waves as figures
+from gpuinv.report.html import Section
+
+VOLUMES = ["image", "illumination"]
+
+
+class Job(WaveJob):
+    kind: Literal["rtm"]
+    shots: ShotFile
+    truth: VelocityGrid | None = None
+
+
+class Run:
+    """Making one reads and checks every input; `compute` then does the work."""
+
+    def __init__(self, job: Job, progress: Progress) -> None:
+        progress.stage("Reading the inputs")
+        self.job, self.progress, self.earth = job, progress, Earth(job, {})
+        self.title = job.title or f"Reverse-time migration of {job.shots.path.name}"
+        self.records, self.lead = load_records(job.shots, self.earth)
+        self.truth = self.earth.other_velocity(job.truth, "truth") if job.truth else None
+        self.migration = Migration(self.records, self.earth.velocity, self.earth.engine("auto"))
+
+    def outputs(self) -> list[str]:
+        return [STORE, *segy_names(VOLUMES)]
+
+    def output_bytes(self) -> int:
+        return 24 * self.migration.velocity.size
+
+    def compute(
+        self, folder: Path, attrs: dict[str, Any], resume: Path
+    ) -> tuple[dict[str, Any], list[Section]]:
+        """Write the image into the folder; return the summary's entries and the report's."""
+        earth, migration = self.earth, self.migration
+        result = migration.run(
+            attrs["backend"], lambda groups: self.progress.over(groups, "Migrating groups of shots")
+        )
+        write_models(folder, result, VOLUMES, earth.grid, attrs)
+        image, light = (result[name].values for name in VOLUMES)
+        metrics = {"shadow_fraction": float(np.mean(light < 0.01))}
+        if self.truth is not None:
+            metrics["reflectivity_correlation"] = migration.correlation(image, self.truth)
+        middle = len(self.records.gathers) // 2
+        recorded = self.records.gathers[middle]
+        shown = {
+            "Recorded": recorded,
+            "After the mute": recorded * self.records.weights(slice(middle, middle + 1))[0],
+        }
+        models = {"Migration velocity": earth.velocity} | (
+            {} if self.truth is None else {"Truth": self.truth}
+        )
+        sections = [
+            Section(
+                "Image",
+                "An increase in impedance is black. Where the illumination is weak, a missing "
+                "reflector says nothing about the rock.",
+                [figures.image(image, light, migration.survey.spacing)],
+            ),
+            Section(
+                "Velocity",
+                "Stars are sources, and dots the middle shot's receivers.",
+                [figures.models(models, earth.spacing, self.records.survey)],
+            ),
+            Section(
+                f"Shot {middle + 1}",
+                figures.GAIN_NOTE,
+                [figures.gathers(shown, self.records.dt, -self.lead)],
+            ),
+        ]
+        return {
+            "metrics": metrics,
+            "settings": self.job.model_dump(mode="json"),
+            "notes": earth.notes,
+        }, sections
