@@ -1,0 +1,125 @@
+"""The model, fwi and rtm jobs, and the model and shot files that they read."""
+
+import shutil
+
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+
+from gpuinv import InputError, model_shots, read_segy, run_job, write_segy
+from gpuinv.examples import write_example
+from gpuinv.io.model import read_model
+from gpuinv.io.segy import SegyFile
+from gpuinv.io.shots import read_shots
+from gpuinv.jobs.resume import Checkpoint
+from gpuinv.physics.wavelets import ricker
+
+CUBE = """
+velocity = {{ path = "{}.bin", shape = [14, 20, 24], axes = "zyx", unit = "km/s", spacing = 25, origin = [5e5, 6e6], rotation = 30 }}
+wavelet = {{ frequency = 6, delay = 0.05 }}
+"""
+SURVEY = """
+[survey]
+sources = [{ start = [60, 60, 10], step = [450, 350, 0], count = 2 }]
+receivers = [{ start = [0, 100, 300], step = [50, 0, 0], count = 12 }, { start = [0, 400, 300], step = [50, 0, 0], count = 12 }]
+duration = 0.6
+"""
+
+
+def result(folder):
+    return xr.open_zarr(folder / "result.zarr", chunks=None).load()
+
+
+def test_the_model_example_equals_the_call(tmp_path):
+    job = write_example("model", tmp_path)
+    assert run_job(job, tmp_path / "out")["metrics"]["traces"] == 12 * 120
+    receivers = np.column_stack([1620 - 12.5 * np.arange(120), np.full(120, 11)])
+    wavelet = ricker(0.004 * np.arange(501) - 1.3 / 12, 12)
+    exact = model_shots(np.load(tmp_path / "velocity.npy"), 12.5, [(1720, 8)], receivers, wavelet, 0.004, free_surface=True)
+    with segyio.open(tmp_path / "out" / "shots.sgy", ignore_geometry=True) as file:
+        np.testing.assert_allclose(file.trace.raw[120:240], exact[0], atol=1e-5 * exact.max())
+        header = file.header[121]
+    assert [header[b] for b in (9, 13, 41, 49, 69, 71, 73, 81)] == [2, 2, -1100, 800, -100, -100, 172000, 160750]
+
+
+def test_the_fwi_example(tmp_path):
+    summary = run_job(write_example("fwi", tmp_path), tmp_path / "out")
+    metrics, found = summary["metrics"], read_segy(tmp_path / "out" / "velocity.sgy")
+    assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
+    assert metrics["misfit"] < 0.2 * metrics["start_misfit"]
+    np.testing.assert_array_equal(found, result(tmp_path / "out").velocity)
+    assert (found.sel(depth=slice(0, 140)) == 1500).all()
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(summary["outputs"])
+
+
+def test_the_rtm_example(tmp_path):
+    summary = run_job(write_example("rtm", tmp_path), tmp_path / "out")
+    assert summary["metrics"]["reflectivity_correlation"] > 0.6
+    assert read_segy(tmp_path / "out" / "illumination.sgy").mean() == pytest.approx(1, rel=1e-3)
+
+
+def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
+    def run(name, text):
+        (tmp_path / "job.toml").write_text(text)
+        return run_job(tmp_path / "job.toml", tmp_path / name)
+
+    for name, speed in (("true", 2.1), ("start", 2.0)):
+        np.full((14, 20, 24), speed, "<f4").tofile(tmp_path / f"{name}.bin")
+    run("shots", 'kind = "model"' + CUBE.format("true") + SURVEY)
+    job = f'kind = "fwi"\nshots = "shots/shots.sgy"{CUBE.format("start")}'
+    job += "inversion = { bands = [6], iterations = 4, estimate_source = false }"
+    whole = run("whole", job)["metrics"]
+    assert whole["misfit"] < 0.1 * whole["start_misfit"]
+    assert read_segy(tmp_path / "whole" / "velocity.sgy").cdp_x[1, 0] == pytest.approx(5e5 + 21.65, abs=0.01)
+
+    saves, save = [], Checkpoint.save
+
+    def save_then_stop(*arguments):
+        saves.append(save(*arguments))
+        if len(saves) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "save", save_then_stop)
+    with pytest.raises(KeyboardInterrupt):
+        run("cut", job)
+    assert [path.name for path in (tmp_path / "cut").iterdir()] == ["interrupted.npz"]
+    shutil.copytree(tmp_path / "cut", tmp_path / "other")
+    with pytest.raises(InputError, match="other settings"):
+        run("other", job.replace("[6]", "[5]"))
+    run("cut", job)
+    assert len(saves) == 5
+    xr.testing.assert_equal(result(tmp_path / "cut"), result(tmp_path / "whole"))
+
+
+def test_shots_in_any_order_with_uneven_spreads_and_a_delay(tmp_path):
+    coords = {
+        "shot": ("trace", [7, 3, 7, 3, 7]),
+        "source_x": ("trace", [500.0, 100, 500, 100, 500]),
+        "offset": ("trace", [10, 20, 30, 40, 50]),
+        "receiver_depth": ("trace", [6.5] * 5),
+        "time": 0.008 + 0.004 * np.arange(3),
+    }
+    write_segy(tmp_path / "a.sgy", xr.DataArray(np.arange(1.0, 16).reshape(5, 3), coords, ("trace", "time")))
+    shots = read_shots(SegyFile(tmp_path / "a.sgy", grid=False), 5.0, None)
+    np.testing.assert_array_equal(shots.sources, [[100, 0, 5], [500, 0, 5]])
+    np.testing.assert_array_equal(shots.receivers[1], [[510, 0, 6.5], [530, 0, 6.5], [550, 0, 6.5]])
+    np.testing.assert_array_equal(shots.gathers[0, :, 2], [4, 10, np.nan])
+    assert not shots.gathers[..., :2].any()
+
+
+def test_bad_model_files(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{"not": "numbers"}]))
+    with pytest.raises(InputError, match="not a whole array of numbers"):
+        read_model(tmp_path / "a.npy")
+    np.ones(12, "f4").tofile(tmp_path / "a.bin")
+    with pytest.raises(InputError, match="holds 12 values"):
+        read_model(tmp_path / "a.bin", shape=[5, 3])
+
+
+def test_public_models(data):
+    salt = read_model(data / "models/seg_salt_2d/vp.bin", shape=[150, 645], axes="zx", spacing=80, length_unit="ft")
+    assert (salt.values.shape, salt.values[0, 0], salt.spacing[0]) == ((645, 150), 5000, pytest.approx(24.384))
+    volve = read_model(data / "volve/segysak/volve10-migvel-depth-sub3d.sgy")
+    np.testing.assert_allclose(volve.spacing, [50, 50, 20], rtol=1e-3)
+    np.testing.assert_allclose(volve.to_model(np.array([434147.12, 6478846.33, 40])), [850, 2550, 40], atol=1)
