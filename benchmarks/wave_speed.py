@@ -90,7 +90,8 @@ def roofline() -> str:
     flops = 2 * 3000**3 / min(timed(lambda: square @ square, 3)[1])
     with ThreadPoolExecutor(CORES) as pool:
         _, times = timed(lambda: list(pool.map(lambda a: np.add(*a, out=a[0]), arrays)), 4)
-    return f"Matrix product {flops / 1e9:.0f} GFLOP/s; memory {1.5 * arrays.nbytes / min(times) / 1e9:.1f} GB/s"
+    rate = 1.5 * arrays.nbytes / min(times)
+    return f"Matrix product {flops / 1e9:.0f} GFLOP/s; memory {rate / 1e9:.1f} GB/s"
 
 
 def compare(case: str) -> None:

@@ -26,7 +26,9 @@ def ring(count):
 
 
 def noisy(records, share=0.03):
-    return np.array(records) + np.random.default_rng(0).normal(0, share * np.std(records), records.shape)
+    return np.array(records) + np.random.default_rng(0).normal(
+        0, share * np.std(records), records.shape
+    )
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +55,9 @@ def test_a_lens_is_recovered(gathers, optimiser, limit):
 
 def test_bounds_frozen_cells_and_missing_traces(gathers):
     frozen = np.broadcast_to(np.arange(41) > 22, START.shape)
-    result = invert(np.where(np.arange(40)[:, None] % 7, gathers, np.nan), bounds=(1990, 2100), frozen=frozen)
+    result = invert(
+        np.where(np.arange(40)[:, None] % 7, gathers, np.nan), bounds=(1990, 2100), frozen=frozen
+    )
     assert (result.velocity.min(), result.velocity.max()) == (1990, 2100)
     assert (result.velocity.values[frozen] == 2000).all()
     assert error(result) < 0.8
@@ -104,7 +108,7 @@ def test_lbfgs_descends_rosenbrocks_valley_past_a_wall_of_nan():
     np.testing.assert_allclose(point.x, 1, atol=1e-2)
 
 
-@pytest.mark.parametrize(("lateral", "contrast"), [((101,), 300), ((101,), -300), ((41, 41), 300)])
+@pytest.mark.parametrize(("lateral", "contrast"), [((101,), 300), ((101,), -300), ((61, 61), 300)])
 def test_a_reflector_images_as_a_peak_at_its_depth(lateral, contrast):
     wavelet, middle = ricker(DT * np.arange(140) - 0.09, 15), [5.0 * n for n in lateral]
     true = np.where(np.arange(36) < 25, 2000.0, 2000 + contrast) * np.ones((*lateral, 1))
@@ -113,7 +117,9 @@ def test_a_reflector_images_as_a_peak_at_its_depth(lateral, contrast):
     sources = [[middle[0] + shift, *middle[1:], 10] for shift in (-40, 40)]
     records = noisy(model_shots(true, 10, sources, receivers, 7 * wavelet, DT), 0.003)
     result = migrate_rtm(records, np.full(true.shape, 2000.0), 10, sources, receivers, wavelet, DT)
-    trace, light = (result[name].values[tuple(n // 2 for n in lateral)] for name in ("image", "illumination"))
+    trace, light = (
+        result[name].values[tuple(n // 2 for n in lateral)] for name in ("image", "illumination")
+    )
     trace = np.sign(contrast) * trace
     assert trace[24] == pytest.approx(trace[25], rel=0.25)  # the step lies between these nodes
     assert min(trace[24], trace[25]) > 2 * np.abs(trace[8:15]).max()

@@ -16,13 +16,21 @@ from gpuinv.jobs.resume import Checkpoint
 from gpuinv.physics.wavelets import ricker
 
 CUBE = """
-velocity = {{ path = "{}.bin", shape = [14, 20, 24], axes = "zyx", unit = "km/s", spacing = 25, origin = [5e5, 6e6], rotation = 30 }}
 wavelet = {{ frequency = 6, delay = 0.05 }}
+velocity.path = "{}.bin"
+velocity.shape = [14, 20, 24]
+velocity.axes = "zyx"
+velocity.spacing = 25
+velocity.origin = [5e5, 6e6]
+velocity.rotation = 30
 """
 SURVEY = """
 [survey]
 sources = [{ start = [60, 60, 10], step = [450, 350, 0], count = 2 }]
-receivers = [{ start = [0, 100, 300], step = [50, 0, 0], count = 12 }, { start = [0, 400, 300], step = [50, 0, 0], count = 12 }]
+receivers = [
+    { start = [0, 100, 300], step = [50, 0, 0], count = 12 },
+    { start = [0, 400, 300], step = [50, 0, 0], count = 12 },
+]
 duration = 0.6
 """
 
@@ -36,11 +44,28 @@ def test_the_model_example_equals_the_call(tmp_path):
     assert run_job(job, tmp_path / "out")["metrics"]["traces"] == 12 * 120
     receivers = np.column_stack([1620 - 12.5 * np.arange(120), np.full(120, 11)])
     wavelet = ricker(0.004 * np.arange(501) - 1.3 / 12, 12)
-    exact = model_shots(np.load(tmp_path / "velocity.npy"), 12.5, [(1720, 8)], receivers, wavelet, 0.004, free_surface=True)
+    exact = model_shots(
+        np.load(tmp_path / "velocity.npy"),
+        12.5,
+        [(1720, 8)],
+        receivers,
+        wavelet,
+        0.004,
+        free_surface=True,
+    )
     with segyio.open(tmp_path / "out" / "shots.sgy", ignore_geometry=True) as file:
         np.testing.assert_allclose(file.trace.raw[120:240], exact[0], atol=1e-5 * exact.max())
         header = file.header[121]
-    assert [header[b] for b in (9, 13, 41, 49, 69, 71, 73, 81)] == [2, 2, -1100, 800, -100, -100, 172000, 160750]
+    assert [header[b] for b in (9, 13, 41, 49, 69, 71, 73, 81)] == [
+        2,
+        2,
+        -1100,
+        800,
+        -100,
+        -100,
+        172000,
+        160750,
+    ]
 
 
 def test_the_fwi_example(tmp_path):
@@ -71,7 +96,9 @@ def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
     job += "inversion = { bands = [6], iterations = 4, estimate_source = false }"
     whole = run("whole", job)["metrics"]
     assert whole["misfit"] < 0.1 * whole["start_misfit"]
-    assert read_segy(tmp_path / "whole" / "velocity.sgy").cdp_x[1, 0] == pytest.approx(5e5 + 21.65, abs=0.01)
+    assert read_segy(tmp_path / "whole" / "velocity.sgy").cdp_x[1, 0] == pytest.approx(
+        5e5 + 21.65, abs=0.01
+    )
 
     saves, save = [], Checkpoint.save
 
@@ -100,7 +127,10 @@ def test_shots_in_any_order_with_uneven_spreads_and_a_delay(tmp_path):
         "receiver_depth": ("trace", [6.5] * 5),
         "time": 0.008 + 0.004 * np.arange(3),
     }
-    write_segy(tmp_path / "a.sgy", xr.DataArray(np.arange(1.0, 16).reshape(5, 3), coords, ("trace", "time")))
+    write_segy(
+        tmp_path / "a.sgy",
+        xr.DataArray(np.arange(1.0, 16).reshape(5, 3), coords, ("trace", "time")),
+    )
     shots = read_shots(SegyFile(tmp_path / "a.sgy", grid=False), 5.0, None)
     np.testing.assert_array_equal(shots.sources, [[100, 0, 5], [500, 0, 5]])
     np.testing.assert_array_equal(shots.receivers[1], [[510, 0, 6.5], [530, 0, 6.5], [550, 0, 6.5]])
@@ -118,8 +148,20 @@ def test_bad_model_files(tmp_path):
 
 
 def test_public_models(data):
-    salt = read_model(data / "models/seg_salt_2d/vp.bin", shape=[150, 645], axes="zx", spacing=80, length_unit="ft")
-    assert (salt.values.shape, salt.values[0, 0], salt.spacing[0]) == ((645, 150), 5000, pytest.approx(24.384))
+    salt = read_model(
+        data / "models/seg_salt_2d/vp.bin",
+        shape=[150, 645],
+        axes="zx",
+        spacing=80,
+        length_unit="ft",
+    )
+    assert (salt.values.shape, salt.values[0, 0], salt.spacing[0]) == (
+        (645, 150),
+        5000,
+        pytest.approx(24.384),
+    )
     volve = read_model(data / "volve/segysak/volve10-migvel-depth-sub3d.sgy")
     np.testing.assert_allclose(volve.spacing, [50, 50, 20], rtol=1e-3)
-    np.testing.assert_allclose(volve.to_model(np.array([434147.12, 6478846.33, 40])), [850, 2550, 40], atol=1)
+    np.testing.assert_allclose(
+        volve.to_model(np.array([434147.12, 6478846.33, 40])), [850, 2550, 40], atol=1
+    )

@@ -54,7 +54,8 @@ def read_model(
 ) -> GridModel:
     """`shape` and `axes` describe the array as it is stored, slowest axis first."""
     if existing_file(path).suffix.lower() in (".sgy", ".segy", ".su"):
-        file = SegyFile(path, **{"domain": "depth"} | segy)
+        segy.setdefault("domain", "depth")
+        file = SegyFile(path, **segy)
         values, steps, corner, directions = _from_segy(file)
     else:
         file, steps, corner = None, None, np.zeros(3)

@@ -54,7 +54,7 @@ class Run:
             frozen |= earth.same_grid(chosen.frozen, "inversion.frozen") != 0
         if chosen.frozen_above is not None:
             frozen |= (
-                earth.grid.origin[2] + earth.spacing[-1] * np.arange(frozen.shape[-1])
+                earth.grid.origin[2] + earth.spacing[-1] * np.arange(earth.velocity.shape[-1])
                 < chosen.frozen_above
             )
         options = chosen.model_dump(exclude={"frozen", "frozen_above"})

@@ -12,6 +12,7 @@ from gpuinv.methods.shots import SIGNIFICANT_TAIL, density_jump
 from gpuinv.physics.filters import cosine_taper
 
 _POLES = 8
+_EDGE_CELLS = 10
 _DAMPING = 1e-4
 
 
@@ -134,11 +135,13 @@ class Band:
                 found = run.backward(
                     saved, residual * weights * np.float32(2 / self.energy), lit=lit
                 )
-                sums[0] += found.velocity
-                sums[1] += found.illumination if lit else 0
+                sums[0] += np.asarray(found.velocity)
+                sums[1] += np.asarray(found.illumination) if lit else 0
             del saved
         if not gradient:
             return Evaluation(misfit, None, None)
+        # An edge cell stands for the absorbing cells that copy it too, and is that much better lit.
+        sums[1] *= np.pad(np.ones(np.subtract(coarse.shape, 2)), 1, constant_values=_EDGE_CELLS)
         by_log = self.regrid(sums[0] * coarse**3, transpose=True) / velocity**2
         light = (
             self.regrid(sums[1], True) / self.regrid(np.ones_like(coarse), True) if lit else None

@@ -20,7 +20,7 @@ _MUTE_TAPER = 0.06  # s
 
 @dataclass(frozen=True)
 class Records:
-    """`gathers` is (shot, receiver, time) with zeros where `live` is False; `wavelets` (shot, time)."""
+    """`gathers` is (shot, receiver, time), zero where not `live`; `wavelets` is (shot, time)."""
 
     survey: Acquisition
     gathers: np.ndarray

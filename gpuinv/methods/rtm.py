@@ -93,9 +93,11 @@ class Migration:
                 self.velocity, self.density, records.wavelets[shots], keep=True
             )
             found = run.backward(saved, self._reflections(np.asarray(modelled), shots), lit=True)
-            image += found.velocity
-            light += found.illumination
+            image += np.asarray(found.velocity)
+            light += np.asarray(found.illumination)
             del saved
+        # An edge cell's gradient includes the absorbing cells that copy it, which is no image.
+        image = np.pad(image[(slice(1, -1),) * image.ndim], 1, "edge")
         image *= self.velocity**3 / (light + _SHADOW * light.mean())
         image = -(self.velocity**2) * _laplacian(image, self.survey.spacing)
         results = {

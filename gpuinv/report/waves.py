@@ -86,7 +86,7 @@ def gathers(panels: Mapping[str, np.ndarray], dt: float, start: float = 0.0) -> 
     figure = style.new_figure(12, 5.5, gap=0.08)
     count, samples = next(iter(panels.values())).shape
     times, gain = start + dt * np.arange(samples), np.linspace(0, 1, samples)
-    peak = colour_limits(np.abs(next(iter(panels.values())) * gain), 0, 98)["vmax"] or 1
+    peak = colour_limits(np.abs(next(iter(panels.values())) * gain), 0, 94)["vmax"] or 1
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (name, values) in zip(row, panels.items(), strict=True):
         extent = (0.5, count + 0.5, 1e3 * times[-1], 1e3 * times[0])
@@ -110,6 +110,7 @@ def history(
             own - number, np.maximum(rows[own, 1], 1e-12), ".-", label=f"Up to {corner:g} Hz"
         )
     left.set(xlabel="Iteration", ylabel="Misfit", title="Misfit")
+    left.yaxis.set_minor_formatter("")
     left.legend()
     right.plot(1e3 * (start + dt * np.arange(len(wavelet))), wavelet, style.RESULT)
     right.set(xlabel="Time (ms)", ylabel="Amplitude", title="Source in the last band")

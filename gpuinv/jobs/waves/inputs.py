@@ -110,11 +110,8 @@ def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray,
 def load_records(settings: ShotFile, earth: Earth) -> tuple[Records, float]:
     """The shots in the model's frame, and the time that was put before them for the wavelet."""
     with reading("shots"):
-        file = SegyFile(
-            settings.path,
-            **settings.options("source_depth", "receiver_depth", "offsets", "mute")
-            | {"grid": False},
-        )
+        options = settings.options("source_depth", "receiver_depth", "offsets", "mute", "grid")
+        file = SegyFile(settings.path, grid=False, **options)
         shots = read_shots(file, settings.source_depth, settings.receiver_depth)
     earth.notes[settings.path.name] = [*file.notes, f"{len(shots.sources)} shots"]
     sources, receivers = earth.grid.to_model(shots.sources), earth.grid.to_model(shots.receivers)

@@ -18,7 +18,7 @@ _NOTHING = np.empty(0, np.float32)
 
 def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + 32, dtype)
+    raw: np.ndarray = np.zeros(size + 32, dtype)
     start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size]
 
@@ -98,11 +98,11 @@ class Survey:
         )
         across = weights[:, 0, :, None] * (weights[:, 1, None, :] if self.cube else 1)
         vector, lane = np.divmod(corner[:, 2], LANES)
-        down = np.zeros((len(corner), 2 * LANES), np.float32)
+        down: np.ndarray = np.zeros((len(corner), 2 * LANES), np.float32)
         np.put_along_axis(down, lane[:, None] + np.arange(FOOTPRINT), weights[:, -1], axis=1)
         down = down.reshape(-1, 2, LANES)
         point, dx, dy, half = np.nonzero(
-            (across != 0)[..., None] & down.any(axis=-1)[:, None, None]
+            (across != 0)[..., None] & np.asarray(down.any(axis=-1))[:, None, None]
         )
         x, y = corner[point, 0] + dx, corner[point, 1] + dy
         blocks_x, blocks_y = -(-g.nx // g.block_x), -(-g.ny // g.block_y)
@@ -157,7 +157,7 @@ class Shot:
 
     def _driving(self, taps: sweep.Taps) -> sweep.Taps:
         courant = self.survey.model.courant.reshape(-1, LANES)
-        return taps._replace(weights=taps.weights * courant[taps.index // LANES])
+        return taps._replace(weights=taps.weights * courant[taps.cells // LANES])
 
     def _images(self, snapshots: np.ndarray, first: int, *rest: np.ndarray) -> sweep.Images:
         return sweep.Images(snapshots, self.offsets - self.starts[first], *(rest or [_NOTHING] * 6))
@@ -200,7 +200,7 @@ class Shot:
             self.run(state, ticks, snapshots)
         for ticks in reversed(segments):
             self.run(state, ticks, snapshots)
-            yield *ticks, snapshots
+            yield ticks[0], ticks[1], snapshots
             for array, saved in zip(state, checkpoints.pop() if checkpoints else (), strict=False):
                 array[:] = saved
 

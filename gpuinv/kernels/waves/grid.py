@@ -43,7 +43,7 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """`widths` is each axis's layer thickness in cells, and `strengths` its peak damping in v / h."""
+    """`widths` is each axis's layer in cells, and `strengths` its peak damping in v / h."""
 
     model: tuple[int, ...]
     spacing: tuple[float, ...]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from gpuinv.backend.device import resolve_backend, use_backend
 from gpuinv.kernels.waves import reference
@@ -63,7 +64,7 @@ class Propagator:
         return records(velocity, density, wavelets)
 
     def forward(
-        self, velocity: jax.Array, density: jax.Array | None, wavelets: jax.Array, *, keep: bool
+        self, velocity: ArrayLike, density: ArrayLike | None, wavelets: ArrayLike, *, keep: bool
     ) -> tuple[jax.Array, Any]:
         """The records, and what `backward` needs; with `keep`, that includes snapshots that fit."""
         plan = self.plan
@@ -76,7 +77,10 @@ class Propagator:
                 shape = (len(signal), plan.clock.ticks, self.points[1].corner.shape[1])
                 ticks, kept = (
                     _on_host(
-                        lambda *x: self._cpu_forward(*x, False)[0], _spec(shape), medium, signal
+                        lambda *x: self._cpu_forward(x[0], x[1], False)[0],
+                        _spec(shape),
+                        medium,
+                        signal,
                     ),
                     None,
                 )

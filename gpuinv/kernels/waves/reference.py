@@ -79,14 +79,14 @@ def _step(plan: Plan, medium: Medium, state: _State) -> tuple[_State, jax.Array]
 class _Nodes(NamedTuple):
     """(point, node) flat indices and weights."""
 
-    index: jax.Array
+    cells: jax.Array
     weights: jax.Array
 
     def sample(self, field: jax.Array) -> jax.Array:
-        return jnp.sum(field.ravel()[self.index] * self.weights, axis=-1)
+        return jnp.sum(field.ravel()[self.cells] * self.weights, axis=-1)
 
     def add(self, field: jax.Array, values: jax.Array) -> jax.Array:
-        return field.ravel().at[self.index].add(self.weights * values).reshape(field.shape)
+        return field.ravel().at[self.cells].add(self.weights * values).reshape(field.shape)
 
 
 def _nodes(grid: Grid, medium: Medium, points: Points, power: int) -> _Nodes:
@@ -103,7 +103,7 @@ def _nodes(grid: Grid, medium: Medium, points: Points, power: int) -> _Nodes:
 
 def _drive(plan: Plan, medium: Medium, nodes: _Nodes, state: _State, values: jax.Array) -> tuple:
     state, stretched = _step(plan, medium, state)
-    now = nodes.add(state.now, medium.courant.ravel()[nodes.index] * values[:, None])
+    now = nodes.add(state.now, medium.courant.ravel()[nodes.cells] * values[:, None])
     return state._replace(now=now), stretched
 
 
@@ -178,8 +178,8 @@ def _shot_adjoint(plan: Plan, medium: Medium, segments: int, inputs: tuple[Any, 
         courant += field * (after.now - 2 * state.now + state.before)
         if medium.potential is not None:
             potential -= field * state.now
-            scale = sources.add(scale, emitted[0, :, None] * state.now.ravel()[sources.index])
-            scale = receivers.add(scale, -values[0, :, None] * field.ravel()[receivers.index])
+            scale = sources.add(scale, emitted[0, :, None] * state.now.ravel()[sources.cells])
+            scale = receivers.add(scale, -values[0, :, None] * field.ravel()[receivers.cells])
         return (after, (courant, potential, scale, light + field**2)), sources.sample(state.now)[0]
 
     def segment(carry: tuple, inputs: tuple[Any, ...]) -> tuple[tuple, jax.Array]:

@@ -57,7 +57,7 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    """Even and odd steps' fields, and for each axis's strips (flux, lag, total) vector by vector."""
+    """Even and odd steps' fields, and each axis's strips as (flux, lag, total) by vector."""
 
     even: np.ndarray
     odd: np.ndarray
@@ -70,7 +70,7 @@ class Taps(NamedTuple):
     """Points cut into runs of one aligned vector, by block; `starts` has each block's first."""
 
     starts: np.ndarray
-    index: np.ndarray
+    cells: np.ndarray
     point: np.ndarray
     weights: np.ndarray
 
@@ -383,7 +383,7 @@ def _correlate(
 def _inject(taps: Taps, block: int, field: Any, signal: Any, step: int) -> None:
     """Add the signal. The weights already hold (v dt)^2."""
     for run in range(taps.starts[block], taps.starts[block + 1]):
-        at, value = taps.index[run], splat(signal[step, taps.point[run]])
+        at, value = taps.cells[run], splat(signal[step, taps.point[run]])
         store(field, at, load(field, at) + load(taps.weights, LANES * run) * value)
 
 
@@ -400,7 +400,7 @@ def _sample(
 ) -> None:
     """Record the field. With `scaled`, add the source's own part to the gradient by ln(a)."""
     for run in range(taps.starts[block], taps.starts[block + 1]):
-        at = taps.index[run]
+        at = taps.cells[run]
         part = load(field, at) * load(taps.weights, LANES * run)
         if scaled:
             emitted = splat(images.emitted[tick])
