@@ -18,11 +18,13 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/poststack_wells.py
 	$(BIN)/python benchmarks/poststack_coverage.py
 	$(BIN)/python benchmarks/poststack_speed.py
 	$(BIN)/python benchmarks/poststack_scale.py
+	$(BIN)/python benchmarks/wave_speed.py
+	$(BIN)/python benchmarks/marmousi.py
 
 check-install:
 	bash .ci/check-install $(PYTHON) wheel
@@ -30,6 +32,10 @@ check-install:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.torch: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet torch==2.13.0
+	touch $@
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -122,15 +122,15 @@ def main() -> None:
     runs = {
         "gpuinv, 10 a band, first call": lambda: with_gpuinv(problem, observed, 10, BANDS),
         "gpuinv, 10 a band": lambda: with_gpuinv(problem, observed, 10, BANDS),
-        "Deepwave, 10 a band": lambda: with_deepwave(peer, observed),
         "gpuinv, 40 a band": lambda: with_gpuinv(problem, observed, 40, BANDS),
+        "Deepwave, 10 a band": lambda: with_deepwave(peer, observed),
     }
     for name, run in runs.items():
         start = time.perf_counter()
         result = run()
         print(f"| {name} | {error(result):.4f} | {time.perf_counter() - start:.0f} |", flush=True)
-    if len(sys.argv) > 1:
-        draw(sys.argv[1], result)
+        if len(sys.argv) > 1 and "40" in name:
+            draw(sys.argv[1], result)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ class Problem:
     @property
     def stride(self) -> int:
         """Steps between stored wavefields: the Nyquist interval of 2.5 times the peak frequency."""
-        return int(1 / (5 * self.frequency * self.dt))
+        longest = int(1 / (5 * self.frequency * self.dt))
+        return max(n for n in range(1, longest + 1) if len(self.wavelet) % n == 0)
 
 
 class Deepwave:
@@ -88,7 +89,7 @@ class Devito:
         velocity, steps = np.pad(p.velocity, layer, "edge"), len(p.wavelet)
         extent = tuple(p.spacing * (n - 1) for n in velocity.shape)
         grid = dv.Grid(velocity.shape, extent, (-layer * p.spacing,) * velocity.ndim)
-        courant, keep, total = (dv.Function(name=n, grid=grid, space_order=0) for n in "ckg")
+        courant, keep, total = (dv.Function(name=n, grid=grid, space_order=1) for n in "ckg")
         depth = np.pad(np.zeros(p.velocity.shape), layer, "linear_ramp", end_values=1)
         keep.data[:] = 1 / (1 + 7 * velocity * p.dt / (layer * p.spacing) * depth**2)
         courant.data[:] = (velocity * p.dt) ** 2 * keep.data
@@ -104,9 +105,9 @@ class Devito:
 
         def step(new: object, old: object, points: object) -> list:
             update = dv.Eq(new, old + 2 * keep * (u - old) + courant * u.laplace)
-            return [update, *points.inject(new, points * courant)]
+            return [update, points.inject(new, points * courant)]
 
-        forward = [*step(u.forward, u.backward, source), *spread.interpolate(u)]
+        forward = [*step(u.forward, u.backward, source), spread.interpolate(u)]
         image = dv.Eq(total, total + saved * (u.forward - 2 * u + u.backward))
         operators = {
             "forward": forward,

@@ -25,7 +25,7 @@ CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP")
 
 def make_problem(case: str) -> Problem:
     """Dipping layers from 1500 to 4500 m/s, with a fixed spread just below the top."""
-    shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((120, 120, 80), 600, 2)
+    shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((100, 100, 60), 450, 2)
     x, *_, z = np.indices(shape)
     layer = np.clip((z + 0.04 * x) // (shape[-1] / 10), 0, 9)
     spacing, frequency = 10.0, 12.0
@@ -73,13 +73,16 @@ def measure(case: str, code: str, folder: Path) -> None:
         solver = Devito(problem, threaded=code.endswith("OpenMP"))
     else:
         solver = {"gpuinv": Gpuinv, "Deepwave": Deepwave}[code](problem)
-    setup, repeats = time.perf_counter() - start, 7 if case == "2d" else 2
+    setup, repeats = time.perf_counter() - start, 3 if case == "2d" else 1
     records, forward = timed(solver.forward, repeats)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     gradient, backward = timed(solver.gradient, repeats)
     np.savez(folder / f"{code}.npz", records=records, gradient=gradient)
     best = min(forward[1:]), min(backward[1:])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(json.dumps([*best, setup + forward[0] + backward[0] - sum(best), memory]))
+    print(
+        json.dumps([*best, setup + forward[0] + backward[0] - sum(best), memory, memory - before])
+    )
 
 
 def roofline() -> str:
@@ -102,15 +105,13 @@ def compare(case: str) -> None:
         f"\n{case}: {problem.velocity.shape}, {len(problem.wavelet)} steps, "
         f"{len(problem.sources)} shots"
     )
-    print(
-        "| Code | Forward (s) | Gradient (s) | Start-up (s) | Peak (GB) | Gcell/s | Records | "
-        "Gradient |"
-    )
+    print("| Code | Forward (s) | Gradient (s) | Start-up (s) | Peak (GB) |", end=" ")
+    print("Added by the gradient (GB) | Gcell/s | Records differ | Gradients differ |")
     with tempfile.TemporaryDirectory() as folder:
         for code in CODES:
             command = [sys.executable, __file__, "--measure", case, code, folder]
             output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-            forward, gradient, setup, memory = json.loads(output.splitlines()[-1])
+            forward, gradient, setup, memory, added = json.loads(output.splitlines()[-1])
             ours, theirs = (np.load(Path(folder, f"{name}.npz")) for name in ("gpuinv", code))
             differences = (
                 np.linalg.norm((theirs[key] - ours[key])[part]) / np.linalg.norm(ours[key][part])
@@ -118,6 +119,7 @@ def compare(case: str) -> None:
             )
             print(
                 f"| {code} | {forward:.3f} | {gradient:.3f} | {setup:.0f} | {memory:.2f} | "
+                f"{added:.2f} | "
                 f"{updates / forward / 1e9:.2f} | "
                 + " | ".join(f"{d:.1%}" for d in differences)
                 + " |"

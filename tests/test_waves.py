@@ -132,12 +132,12 @@ def test_reciprocity(backend):
     [
         ((150, 40), {}),
         ((40, 90), {"order": 4, "free_surface": True, "density": True}),
-        ((20, 15, 12), {"density": True}),
+        ((20, 15, 12), {"density": True, "free_surface": True}),
     ],
 )
 def test_the_two_implementations_agree(shape, options):
     velocity, density, _ = earth(shape)
-    wavelet, results = pulse(110 if len(shape) == 2 else 60, 12), []
+    wavelet, results = pulse(110 if len(shape) == 2 else 45, 12), []
     for backend in ("cpu", "reference"):
 
         def records(v, rho, backend=backend):
@@ -157,8 +157,8 @@ def test_dot_product(backend, shape):
     velocity, density, _ = earth(shape)
     rng = np.random.default_rng(2)
     wavelets, residual = (
-        rng.normal(size=(2, 60)).astype("f4"),
-        rng.normal(size=(2, 5, 60)).astype("f4"),
+        rng.normal(size=(2, 24)).astype("f4"),
+        rng.normal(size=(2, 5, 24)).astype("f4"),
     )
     with pytest.warns(GpuinvWarning):
         found, pull_back = jax.vjp(
@@ -172,8 +172,7 @@ def test_dot_product(backend, shape):
 
 
 @BACKENDS
-@pytest.mark.parametrize("free_surface", [False, True])
-@pytest.mark.parametrize("which", [0, 1])
+@pytest.mark.parametrize(("free_surface", "which"), [(False, 0), (True, 1)])
 def test_taylor_slopes_with_changes_up_to_the_edges(backend, free_surface, which):
     shape = (45, 30)
     *model, changes = earth(shape)

@@ -184,7 +184,7 @@ class Inversion:
         light = gaussian_filter(
             np.maximum(light, 0) / light[~self.frozen].mean(), 2 * cells, mode="nearest"
         )
-        scale = ~self.frozen * start**_V / (light + _SHADOW) ** _P
+        scale = ~self.frozen * np.sqrt(start) / (light + _SHADOW) ** 0.75
         scale = (scale / scale.max()).astype(np.float32)
         x, gradient = np.zeros_like(start), gradient * scale
         reach = _FIRST_CHANGE * np.abs(gradient).max() / max(np.abs(gradient * scale).max(), 1e-30)
@@ -275,6 +275,3 @@ def invert_waveforms(
     )
     (last,) = deque(inversion.states(), maxlen=1)
     return inversion.result(last, velocity)
-
-
-_V, _P = 0.0, 0.5

@@ -39,10 +39,10 @@ def arrival_steps(
 
 @njit(cache=True, nogil=True)
 def _sweep(times: np.ndarray, slowness: np.ndarray, spacing: np.ndarray) -> None:
-    """Fast sweeping in every diagonal order, until the times settle to within a step."""
+    """Fast sweeping in every diagonal order, until the times settle to within a few steps."""
     nx, ny, nz = slowness.shape
     change = np.inf
-    while change > 1:
+    while change > 4:
         change = 0.0
         for order in range(8 if ny > 1 else 4):
             for i in range(nx):

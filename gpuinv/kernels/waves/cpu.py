@@ -13,6 +13,7 @@ from gpuinv.kernels.waves.grid import FOOTPRINT, LANES, MARGIN, Points
 from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
 
 _HALO = 4
+_CACHE_BYTES = 500_000  # for the blocks of steps that sweep together
 _NOTHING = np.empty(0, np.float32)
 
 
@@ -33,7 +34,7 @@ class Survey:
         self.plan, self.signal, self.points = plan, np.asarray(signal), (sources, receivers)
         self.cube, self.dense = len(grid.shape) == 3, medium.potential is not None
         self.shape = nx, ny, nz = grid.shape if self.cube else (grid.shape[0], 1, grid.shape[1])
-        self.block = (8, 16 if self.cube else 1, LANES)
+        self.block = (8, 16, LANES) if self.cube else (16, 1, LANES)
         # An odd number of vectors a row keeps neighbouring rows out of each other's cache sets.
         y_stride = LANES * ((nz // LANES + 1) | 1)
         x_stride = y_stride * ((ny + _HALO * self.cube) | 1)
@@ -52,7 +53,7 @@ class Survey:
             grid.widths[1] * self.cube,
             0 if grid.free_surface else layer,
             layer,
-            1 if self.cube else int(np.clip(500_000 // (12 * 8 * y_stride), 1, 16)),
+            1 if self.cube else int(np.clip(_CACHE_BYTES // (12 * self.block[0] * y_stride), 1, 8)),
             plan.clock.stride,
         )
         axes = (0, 1, 2) if self.cube else (0, 0, 1)
@@ -65,6 +66,7 @@ class Survey:
         self.model, self.log_scale = sweep.Model(fields[0], fields[1], stencil, *layers), fields[2]
         fastest = activity.pooled(self.view(fields[0]), (activity.COARSE,) * 3, np.maximum)
         self.slowness = fastest.astype(float) ** -0.5
+        self._solved: dict[bytes, np.ndarray] = {}
         self.advance = sweep.compiled(self.cube, grid.order == 8, self.dense)
 
     def view(self, field: np.ndarray) -> np.ndarray:
@@ -88,6 +90,14 @@ class Survey:
     def corners(self, points: Points, shot: int) -> np.ndarray:
         corner = np.asarray(points.corner[shot], np.int64)
         return corner if self.cube else np.insert(corner, 1, 0, axis=1)
+
+    def arrivals(self, points: Points, shot: int) -> np.ndarray:
+        """The first step at which the points reach each (block, vector), solved once."""
+        nodes = self.corners(points, shot) + MARGIN * np.array([1, self.cube, 1])
+        if (key := nodes.tobytes()) not in self._solved:
+            steps = activity.arrival_steps(self.slowness, self.spacing, nodes, self.block)
+            self._solved[key] = steps.swapaxes(0, 1).reshape(-1, self.layout.vectors).copy()
+        return self._solved[key]
 
     def taps(self, points: Points, shot: int, power: int) -> sweep.Taps:
         """One shot's points, weighted by a to this power."""
@@ -128,20 +138,8 @@ class Shot:
             survey.taps(receivers, number, -1),
         )
         self.count = receivers.corner.shape[1]
-        centre = (MARGIN, MARGIN * survey.cube, MARGIN)
-        first, back = (
-            activity.arrival_steps(
-                survey.slowness, survey.spacing, survey.corners(p, number) + centre, survey.block
-            )
-            .swapaxes(0, 1)
-            .reshape(-1, g.vectors)
-            for p in survey.points
-        )
-        self.spans = activity.spans(
-            np.ascontiguousarray(first),
-            np.ascontiguousarray(self.clock.steps - back),
-            self.clock.steps,
-        )
+        first, back = (survey.arrivals(p, number) for p in survey.points)
+        self.spans = activity.spans(first, self.clock.steps - back, self.clock.steps)
         rows = [
             np.diff(np.r_[np.arange(0, n, b), n]) for n, b in ((g.ny, g.block_y), (g.nx, g.block_x))
         ]
