@@ -73,6 +73,20 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start a flat position on its way into the second-level cache. Any position is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = _pointer(context, builder, signature, values, ir.IntType(8))
+        builder.call(hint, [address, word(0), word(2), word(1)])  # read, level, data
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 

@@ -11,6 +11,7 @@ from scipy.ndimage import minimum_filter
 
 COARSE = 4
 _SAFETY, _WIDEN = 0.95, 2
+_NEVER = 10**9
 _Side = tuple[float, float]
 
 
@@ -25,16 +26,20 @@ def pooled(values: np.ndarray, sizes: tuple[int, ...], operation: np.ufunc) -> n
 def arrival_steps(
     slowness: np.ndarray, spacing: np.ndarray, nodes: np.ndarray, block: tuple[int, ...]
 ) -> np.ndarray:
-    """The earliest step at which a wave from any of the (point, 3) nodes can touch each block.
+    """The earliest step at which a wave from any of the (point, 3) nodes can touch each patch.
 
-    `slowness` is in steps a metre on the coarse grid.
+    `slowness` is in steps a metre on the coarse grid. The result is (block, vector, patch), with
+    blocks counted along x first. A patch is a coarse cell's length of a block's rows.
     """
     times = np.full(np.add(slowness.shape, 2), 1e9)
     times[tuple((nodes // COARSE + 1).T)] = 0
     _sweep(times, slowness, COARSE * spacing)
     early = minimum_filter(times[1:-1, 1:-1, 1:-1], 2 * _WIDEN + 1, mode="nearest")
-    sizes = tuple(max(size // COARSE, 1) for size in block)
-    return (_SAFETY * pooled(early, sizes, np.minimum)).astype(np.int32)
+    across, along, down = (max(size // COARSE, 1) for size in block)
+    steps = (_SAFETY * pooled(early, (across, 1, down), np.minimum)).astype(np.int32)
+    steps = np.pad(steps, [(0, 0), (0, -steps.shape[1] % along), (0, 0)], constant_values=_NEVER)
+    steps = steps.reshape(len(steps), -1, along, steps.shape[-1]).transpose(1, 0, 3, 2)
+    return np.ascontiguousarray(steps.reshape(-1, *steps.shape[2:]))
 
 
 @njit(cache=True, nogil=True)
@@ -44,11 +49,11 @@ def _sweep(times: np.ndarray, slowness: np.ndarray, spacing: np.ndarray) -> None
     change = np.inf
     while change > 4:
         change = 0.0
-        for order in range(8 if ny > 1 else 4):
+        for order in range(8 if nx > 1 else 4):
             for i in range(nx):
-                x = nx - i if order & 1 else i + 1
+                x = nx - i if order & 4 else i + 1
                 for j in range(ny):
-                    y = ny - j if order & 4 else j + 1
+                    y = ny - j if order & 1 else j + 1
                     for k in range(nz):
                         z = nz - k if order & 2 else k + 1
                         a = (min(times[x - 1, y, z], times[x + 1, y, z]), spacing[0])
@@ -78,15 +83,28 @@ def _arrival(a: _Side, b: _Side, c: _Side, slowness: float) -> float:
     return a[0] + delay
 
 
+@njit(cache=True, forceinline=True, _nrt=False)
+def span(
+    first: np.ndarray, last: np.ndarray, block: int, vector: int, step: int
+) -> tuple[int, int]:
+    """The [low, high) cells of a block's rows that matter, from (block, vector, patch) limits."""
+    low, high = 0, first.shape[2]
+    while low < high and not first[block, vector, low] <= step <= last[block, vector, low]:
+        low += 1
+    while (
+        low < high and not first[block, vector, high - 1] <= step <= last[block, vector, high - 1]
+    ):
+        high -= 1
+    return COARSE * low, COARSE * high
+
+
 @njit(cache=True, nogil=True)
-def spans(first: np.ndarray, last: np.ndarray, steps: int) -> np.ndarray:
-    """The [low, high) vectors to update, as (step, block, 2), from (block, vector) step limits."""
-    blocks, vectors = first.shape
-    result = np.zeros((steps, blocks, 2), np.int16)
-    for block in range(blocks):
-        for vector in range(vectors):
-            for step in range(first[block, vector], min(last[block, vector] + 1, steps)):
-                if result[step, block, 1] == 0:
-                    result[step, block, 0] = vector
-                result[step, block, 1] = vector + 1
-    return result
+def lengths(first: np.ndarray, last: np.ndarray, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The spans' total length as (step, block), where each block's rows stop at its end."""
+    totals = np.zeros((len(steps), len(first)), np.int64)
+    for index, step in enumerate(steps):
+        for block in range(len(first)):
+            for vector in range(first.shape[1]):
+                low, high = span(first, last, block, vector, step)
+                totals[index, block] += max(min(high, ends[block]) - low, 0)
+    return totals

@@ -13,7 +13,7 @@ from gpuinv.kernels.waves.grid import FOOTPRINT, LANES, MARGIN, Points
 from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
 
 _HALO = 4
-_CACHE_BYTES = 500_000  # for the blocks of steps that sweep together
+_CACHE_BYTES = 800_000  # for the blocks of steps that sweep together
 _NOTHING = np.empty(0, np.float32)
 
 
@@ -33,27 +33,25 @@ class Survey:
         grid = plan.grid
         self.plan, self.signal, self.points = plan, np.asarray(signal), (sources, receivers)
         self.cube, self.dense = len(grid.shape) == 3, medium.potential is not None
-        self.shape = nx, ny, nz = grid.shape if self.cube else (grid.shape[0], 1, grid.shape[1])
-        self.block = (8, 16, LANES) if self.cube else (16, 1, LANES)
-        # An odd number of vectors a row keeps neighbouring rows out of each other's cache sets.
-        y_stride = LANES * ((nz // LANES + 1) | 1)
-        x_stride = y_stride * ((ny + _HALO * self.cube) | 1)
-        origin = _HALO * (x_stride + y_stride) + LANES
-        self.size = 2 * origin + nx * x_stride
-        layer = grid.widths[-1] // LANES
+        self.shape = nx, ny, nz = grid.shape if self.cube else (1, *grid.shape)
+        self.block = (8, 160, LANES) if self.cube else (1, 64, LANES)
+        # An odd number of vectors keeps neighbouring rows out of each other's cache sets.
+        x_stride = LANES * ((ny + _HALO) | 1)
+        z_stride = x_stride * ((nx + _HALO * self.cube) | 1)
+        self.size = z_stride * (nz // LANES + 2)
+        layer, block_bytes = grid.widths[-1] // LANES, 12 * self.block[1] * nz
         self.layout = sweep.Layout(
             nx,
             ny,
             nz // LANES,
             x_stride,
-            y_stride,
-            origin,
+            z_stride,
             *self.block[:2],
-            grid.widths[0],
-            grid.widths[1] * self.cube,
+            grid.widths[0] * self.cube,
+            grid.widths[-2],
             0 if grid.free_surface else layer,
             layer,
-            1 if self.cube else int(np.clip(_CACHE_BYTES // (12 * self.block[0] * y_stride), 1, 8)),
+            1 if self.cube else int(np.clip(_CACHE_BYTES // block_bytes, 1, 8)),
             plan.clock.stride,
         )
         axes = (0, 1, 2) if self.cube else (0, 0, 1)
@@ -64,39 +62,49 @@ class Survey:
         layers = [np.array(grid.layer(axis, plan.speed * plan.clock.step)) for axis in axes]
         fields = [_NOTHING if f is None else self.field(f) for f in medium]
         self.model, self.log_scale = sweep.Model(fields[0], fields[1], stencil, *layers), fields[2]
-        fastest = activity.pooled(self.view(fields[0]), (activity.COARSE,) * 3, np.maximum)
+        courant = np.asarray(medium.courant).reshape(self.shape)
+        fastest = activity.pooled(courant, (activity.COARSE,) * 3, np.maximum)
         self.slowness = fastest.astype(float) ** -0.5
         self._solved: dict[bytes, np.ndarray] = {}
         self.advance = sweep.compiled(self.cube, grid.order == 8, self.dense)
 
-    def view(self, field: np.ndarray) -> np.ndarray:
-        """The (x, y, z) cells of a flat field."""
+    def _view(self, field: np.ndarray) -> np.ndarray:
+        """The (x, y, vector, lane) cells of a flat field."""
         g = self.layout
-        rows = field[g.origin : g.origin + g.nx * g.x_stride].reshape(g.nx, -1, g.y_stride)
-        return rows[:, : g.ny, : self.shape[2]]
+        slabs = field.reshape(g.vectors + 2, -1, g.x_stride // LANES, LANES)
+        return slabs[1:-1, : g.nx, : g.ny].transpose(1, 2, 0, 3)
 
     def field(self, values: np.ndarray | None = None) -> np.ndarray:
+        """A flat field of zeros, or of values on the grid."""
         flat = _aligned(self.size)
         if values is not None:
-            self.view(flat)[:] = np.asarray(values).reshape(self.shape)
+            self._view(flat)[:] = np.asarray(values).reshape(*self.shape[:2], -1, LANES)
         return flat
+
+    def values(self, field: np.ndarray) -> np.ndarray:
+        """The reverse of `field`."""
+        return self._view(field).reshape(self.plan.grid.shape)
 
     def rest(self) -> sweep.State:
         g = self.layout
-        x_rows, y_rows = (2 * g.x_width + 1) * g.ny, (2 * g.y_width + 1) * g.nx * self.cube
-        vectors = (x_rows * g.vectors, y_rows * g.vectors, g.nx * g.ny * (g.top + g.bottom))
-        return sweep.State(self.field(), self.field(), *(_aligned(3 * LANES * n) for n in vectors))
+        vectors = (
+            (2 * g.x_width + 1) * g.ny * g.vectors * self.cube,
+            (2 * g.y_width + 1) * g.nx * g.vectors,
+            (g.top + g.bottom + 1) * g.nx * g.ny,
+        )
+        memories = (_aligned(3 * LANES * n).reshape(3, LANES * n) for n in vectors)
+        return sweep.State(self.field(), self.field(), *memories)
 
     def corners(self, points: Points, shot: int) -> np.ndarray:
         corner = np.asarray(points.corner[shot], np.int64)
-        return corner if self.cube else np.insert(corner, 1, 0, axis=1)
+        return corner if self.cube else np.insert(corner, 0, 0, axis=1)
 
     def arrivals(self, points: Points, shot: int) -> np.ndarray:
-        """The first step at which the points reach each (block, vector), solved once."""
-        nodes = self.corners(points, shot) + MARGIN * np.array([1, self.cube, 1])
+        """The first step at which the points reach each (block, vector, patch), solved once."""
+        nodes = self.corners(points, shot) + MARGIN * np.array([self.cube, 1, 1])
         if (key := nodes.tobytes()) not in self._solved:
             steps = activity.arrival_steps(self.slowness, self.spacing, nodes, self.block)
-            self._solved[key] = steps.swapaxes(0, 1).reshape(-1, self.layout.vectors).copy()
+            self._solved[key] = steps
         return self._solved[key]
 
     def taps(self, points: Points, shot: int, power: int) -> sweep.Taps:
@@ -106,7 +114,7 @@ class Survey:
             self.corners(points, shot),
             np.asarray(points.weights[shot]),
         )
-        across = weights[:, 0, :, None] * (weights[:, 1, None, :] if self.cube else 1)
+        across = weights[:, -2, None, :] * (weights[:, 0, :, None] if self.cube else 1)
         vector, lane = np.divmod(corner[:, 2], LANES)
         down: np.ndarray = np.zeros((len(corner), 2 * LANES), np.float32)
         np.put_along_axis(down, lane[:, None] + np.arange(FOOTPRINT), weights[:, -1], axis=1)
@@ -118,7 +126,7 @@ class Survey:
         blocks_x, blocks_y = -(-g.nx // g.block_x), -(-g.ny // g.block_y)
         block = y // g.block_y * blocks_x + x // g.block_x
         order = np.argsort(block, kind="stable")
-        index = (g.origin + x * g.x_stride + y * g.y_stride + LANES * (vector[point] + half))[order]
+        index = ((vector[point] + half + 1) * g.z_stride + x * g.x_stride + LANES * y)[order]
         values = (across[point, dx, dy, None] * down[point, half])[order]
         if self.dense:
             values *= np.exp(power * self.log_scale.reshape(-1, LANES)[index // LANES])
@@ -139,15 +147,12 @@ class Shot:
         )
         self.count = receivers.corner.shape[1]
         first, back = (survey.arrivals(p, number) for p in survey.points)
-        self.spans = activity.spans(first, self.clock.steps - back, self.clock.steps)
-        rows = [
-            np.diff(np.r_[np.arange(0, n, b), n]) for n, b in ((g.ny, g.block_y), (g.nx, g.block_x))
-        ]
-        sizes = (
-            LANES
-            * np.diff(self.spans[:: g.stride])[..., 0].astype(np.int64)
-            * np.outer(*rows).ravel()
-        )
+        spans = np.zeros((g.vectors, 2), np.int64)
+        self.active = sweep.Active(first, self.clock.steps - back, spans)
+        x, y = np.arange(0, g.nx, g.block_x), np.arange(0, g.ny, g.block_y)
+        steps = np.arange(0, self.clock.steps, g.stride)
+        lengths = activity.lengths(*self.active[:2], steps, np.repeat(g.ny - y, len(x)))
+        sizes = LANES * lengths * np.tile(np.minimum(g.nx - x, g.block_x), len(y))
         self.offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
         self.starts = np.r_[self.offsets[:, 0], sizes.sum()]
         self.bytes = 2 * int(self.starts[-1])
@@ -171,7 +176,7 @@ class Shot:
             survey.layout,
             survey.model,
             state,
-            self.spans,
+            self.active,
             self._driving(self.source),
             self.signal,
             self.receivers,
@@ -217,7 +222,7 @@ class Shot:
                 survey.layout,
                 survey.model,
                 state,
-                self.spans,
+                self.active,
                 self._driving(self.receivers),
                 residual,
                 self.source,
@@ -270,10 +275,7 @@ def backward(survey: Survey, residual: np.ndarray, kept: list[Shot] | None, lit:
             for total, part in zip(totals, sums, strict=True):
                 total += part
             sources.append(source)
-    shape = survey.plan.grid.shape
-    courant, potential, scale, light = (
-        survey.view(t).reshape(shape) if len(t) else None for t in totals
-    )
+    courant, potential, scale, light = (survey.values(t) if len(t) else None for t in totals)
     if scale is not None:
-        scale = scale / survey.view(survey.model.courant).reshape(shape)
+        scale = scale / survey.values(survey.model.courant)
     return Adjoint(Medium(courant, potential, scale), np.stack(sources), light)
