@@ -5,6 +5,8 @@
 Each code runs in its own process, for its peak memory, at 8th order with both cores. The peers get
 the longest time step that Deepwave takes without sub-stepping, absorbing layers of 20 cells, and
 wavefields stored at the Nyquist rate. Differences are measured against gpuinv, away from the edges.
+The last row gives Devito a sponge thick enough to come near the others' accuracy. Working memory is
+the peak less that of the same program on a tiny model, which loads and compiles as much.
 """
 
 import json
@@ -20,12 +22,15 @@ from pathlib import Path
 import numpy as np
 from wave_peers import CORES, Deepwave, Devito, Problem
 
-CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP")
+CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP", "Devito thick sponge")
+THICK = {"2d": 150, "3d": 50}  # cells
 
 
-def make_problem(case: str) -> Problem:
+def make_problem(case: str, tiny: bool = False) -> Problem:
     """Dipping layers from 1500 to 4500 m/s, with a fixed spread just below the top."""
     shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((100, 100, 60), 450, 2)
+    if tiny:
+        shape, steps = (12,) * len(shape), 60
     x, *_, z = np.indices(shape)
     layer = np.clip((z + 0.04 * x) // (shape[-1] / 10), 0, 9)
     spacing, frequency = 10.0, 12.0
@@ -57,32 +62,43 @@ class Gpuinv:
         )
 
 
-def timed(call: Callable[[], np.ndarray], repeats: int) -> tuple[np.ndarray, list[float]]:
+def timed(
+    call: Callable[[], np.ndarray], repeats: int, patience: float = math.inf
+) -> tuple[np.ndarray, list[float]]:
     times = []
     for _ in range(1 + repeats):
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
+        if sum(times[1:]) > patience:
+            break
     return result, times
 
 
-def measure(case: str, code: str, folder: Path) -> None:
-    problem = make_problem(case)
+def measure(case: str, code: str, folder: Path | None) -> None:
+    """Without a folder for the results, run the tiny model."""
+    problem = make_problem(case, tiny=folder is None)
     start = time.perf_counter()
     if code.startswith("Devito"):
-        solver = Devito(problem, threaded=code.endswith("OpenMP"))
+        layer = 4 if folder is None else THICK[case] if "thick" in code else 20
+        solver = Devito(problem, layer, threaded=code.endswith("OpenMP"))
     else:
         solver = {"gpuinv": Gpuinv, "Deepwave": Deepwave}[code](problem)
-    setup, repeats = time.perf_counter() - start, 3 if case == "2d" else 1
-    records, forward = timed(solver.forward, repeats)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    gradient, backward = timed(solver.gradient, repeats)
-    np.savez(folder / f"{code}.npz", records=records, gradient=gradient)
+    setup = time.perf_counter() - start
+    # Slow runs are timed once after the first call, and quick ones are the best of several.
+    records, forward = timed(solver.forward, 5, patience=6 * (folder is not None))
+    gradient, backward = timed(solver.gradient, 5, patience=15 * (folder is not None))
+    if folder:
+        np.savez(folder / f"{code}.npz", records=records, gradient=gradient)
     best = min(forward[1:]), min(backward[1:])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        json.dumps([*best, setup + forward[0] + backward[0] - sum(best), memory, memory - before])
-    )
+    print(json.dumps([*best, setup + forward[0] + backward[0] - sum(best), memory]))
+
+
+def in_process(*arguments: str) -> list[float]:
+    command = [sys.executable, __file__, "--measure", *arguments]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])
 
 
 def roofline() -> str:
@@ -106,12 +122,16 @@ def compare(case: str) -> None:
         f"{len(problem.sources)} shots"
     )
     print("| Code | Forward (s) | Gradient (s) | Start-up (s) | Peak (GB) |", end=" ")
-    print("Added by the gradient (GB) | Gcell/s | Records differ | Gradients differ |")
+    print("Working (GB) | Gcell/s | Records differ | Gradients differ |")
+    idle = {}
     with tempfile.TemporaryDirectory() as folder:
         for code in CODES:
-            command = [sys.executable, __file__, "--measure", case, code, folder]
-            output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-            forward, gradient, setup, memory, added = json.loads(output.splitlines()[-1])
+            family = code.split()[0]
+            if family not in idle:
+                in_process(case, family)  # fill the code's disk cache
+                idle[family] = in_process(case, family)[-1]
+            forward, gradient, setup, memory = in_process(case, code, folder)
+            added = memory - idle[family]
             ours, theirs = (np.load(Path(folder, f"{name}.npz")) for name in ("gpuinv", code))
             differences = (
                 np.linalg.norm((theirs[key] - ours[key])[part]) / np.linalg.norm(ours[key][part])
@@ -128,7 +148,7 @@ def compare(case: str) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
-        measure(sys.argv[2], sys.argv[3], Path(sys.argv[4]))
+        measure(sys.argv[2], sys.argv[3], Path(sys.argv[4]) if sys.argv[4:] else None)
     else:
         for name in sys.argv[1:] or ("2d", "3d"):
             compare(name)

@@ -80,7 +80,8 @@ def _from_table(
 ) -> tuple[np.ndarray, np.ndarray]:
     table = read_table(path, encoding=encoding, decimal=decimal)
     numeric = table.numeric_columns()
-    if len(numeric) == 1:
+    clock, values = table.find("time", "t", "twt"), table.find("amplitude", "amp", "wavelet")
+    if len(numeric) == 1 and None in (clock, values):
         amplitude = table.numbers(numeric[0])
         if (np.diff(amplitude) > 0).all():
             raise InputError(f"{path}: its one column only rises, like times. Add the amplitudes.")
@@ -89,7 +90,6 @@ def _from_table(
                 f"{path}: an even number of amplitudes has no centre. Add a first column of times."
             )
         return dt * (np.arange(len(amplitude)) - centred * (len(amplitude) // 2)), amplitude
-    clock, values = table.find("time", "t", "twt"), table.find("amplitude", "amp", "wavelet")
     if clock is None or values is None:
         if len(numeric) != 2:
             raise InputError(f"{path}: a wavelet has two columns, time and amplitude.")

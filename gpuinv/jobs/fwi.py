@@ -1,13 +1,12 @@
 """The fwi job: shot gathers and a start model in, velocity out."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.context import Context
 from gpuinv.jobs.resume import Checkpoint
 from gpuinv.jobs.settings import Number, Positive, Settings, Span
 from gpuinv.jobs.volumes import STORE
@@ -39,14 +38,16 @@ class Job(WaveJob):
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    def __init__(self, job: Job, progress: Progress) -> None:
+    def __init__(self, job: Job, context: Context) -> None:
+        progress = context.progress
         progress.stage("Reading the inputs")
         self.job, self.progress, self.title = (
             job,
             progress,
             job.title or f"Waveform inversion of {job.shots.path.name}",
         )
-        self.earth = earth = Earth(job, {})
+        self.resume = context.resume
+        self.earth = earth = Earth(job, context.backend)
         records, self.lead = load_records(job.shots, earth)
         self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
         chosen, frozen = job.inversion, np.zeros(earth.velocity.shape, bool)
@@ -59,7 +60,7 @@ class Run:
             )
         options = chosen.model_dump(exclude={"frozen", "frozen_above"})
         self.inversion = Inversion.checked(
-            records, earth.velocity, earth.engine("auto"), frozen=frozen, **options
+            records, earth.velocity, earth.engine, frozen=frozen, **options
         )
 
     def outputs(self) -> list[str]:
@@ -68,12 +69,10 @@ class Run:
     def output_bytes(self) -> int:
         return 4 * 60 * self.earth.velocity.size  # two checkpoints of L-BFGS's memory
 
-    def compute(
-        self, folder: Path, attrs: dict[str, Any], resume: Path
-    ) -> tuple[dict[str, Any], list[Section]]:
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the velocity into the folder; return the summary's entries and the report's."""
-        inversion = replace(self.inversion, engine=self.earth.engine(attrs["backend"]))
-        checkpoint, state = Checkpoint(resume, self.job), None
+        inversion = self.inversion
+        checkpoint, state = Checkpoint(self.resume, self.job), None
         if saved := checkpoint.load():
             state = State.unflatten(saved)
             self.progress.stage(f"Resuming band {state.band + 1} after iteration {state.iteration}")
@@ -98,9 +97,9 @@ class Run:
             inversion.model(state),
         )
         middle, records = len(band.records.gathers) // 2, band.records
-        modelled = [band.modelled(model, state.wavelets) for model in (start, found)]
+        modelled = [band.gather(model, state.wavelets, middle) for model in (start, found)]
         metrics = {
-            "start_misfit": band.misfit_of(modelled[0]),
+            "start_misfit": band.evaluate(start, state.wavelets, gradient=False).misfit,
             "misfit": state.point.cost,
             "iterations": len(state.history) - len(inversion.bands),
         }
@@ -112,7 +111,7 @@ class Run:
                     np.linalg.norm(model[~inversion.frozen] - truth) / np.linalg.norm(truth)
                 )
         weights = records.weights(slice(middle, middle + 1), band.delay)[0]
-        seen, before, after = (g[middle] * weights for g in (records.gathers, *modelled))
+        seen, before, after = (g * weights for g in (records.gathers[middle], *modelled))
         shown = {
             "Observed": seen,
             "Modelled": after,

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from gpuinv._errors import InputError
 from gpuinv.io.segy_write import write_shots
-from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.context import Context
 from gpuinv.jobs.settings import Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE
 from gpuinv.jobs.waves.inputs import Earth, source_wavelet
@@ -58,13 +58,14 @@ def _points(lines: list[Line], axes: int) -> np.ndarray:
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    def __init__(self, job: Job, progress: Progress) -> None:
+    def __init__(self, job: Job, context: Context) -> None:
+        progress = context.progress
         self.job, self.progress, self.title = (
             job,
             progress,
             job.title or f"Shots through {job.velocity.path.name}",
         )
-        self.earth, layout = Earth(job, {}), job.survey
+        self.earth, layout = Earth(job, context.backend), job.survey
         axes = self.earth.velocity.ndim
         sources, receivers = _points(layout.sources, axes), _points(layout.receivers, axes)
         if layout.moving:
@@ -81,9 +82,7 @@ class Run:
     def output_bytes(self) -> int:
         return self.survey.offsets.size * (240 + 8 * self.samples)
 
-    def compute(
-        self, folder: Path, attrs: dict[str, Any], resume: Path
-    ) -> tuple[dict[str, Any], list[Section]]:
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the shots into the folder; return the summary's entries and the report's."""
         earth, survey, dt = self.earth, self.survey, self.job.survey.dt
         gathers = np.empty((*survey.offsets.shape, self.samples), np.float32)
@@ -98,7 +97,7 @@ class Run:
                 survey.receivers[shots],
                 self.wavelet,
                 dt,
-                **vars(earth.engine(attrs["backend"])),
+                **vars(earth.engine),
             )
             gathers[shots] = np.asarray(records)[..., self.lead :]
         sources, receivers = earth.grid.to_map(survey.sources), earth.grid.to_map(survey.receivers)

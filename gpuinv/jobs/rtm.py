@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.context import Context
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.jobs.waves.inputs import Earth, load_records
 from gpuinv.jobs.waves.outputs import write_models
@@ -26,13 +26,14 @@ class Job(WaveJob):
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    def __init__(self, job: Job, progress: Progress) -> None:
+    def __init__(self, job: Job, context: Context) -> None:
+        progress = context.progress
         progress.stage("Reading the inputs")
-        self.job, self.progress, self.earth = job, progress, Earth(job, {})
+        self.job, self.progress, self.earth = job, progress, Earth(job, context.backend)
         self.title = job.title or f"Reverse-time migration of {job.shots.path.name}"
         self.records, self.lead = load_records(job.shots, self.earth)
         self.truth = self.earth.other_velocity(job.truth, "truth") if job.truth else None
-        self.migration = Migration(self.records, self.earth.velocity, self.earth.engine("auto"))
+        self.migration = Migration(self.records, self.earth.velocity, self.earth.engine)
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
@@ -40,13 +41,11 @@ class Run:
     def output_bytes(self) -> int:
         return 24 * self.migration.velocity.size
 
-    def compute(
-        self, folder: Path, attrs: dict[str, Any], resume: Path
-    ) -> tuple[dict[str, Any], list[Section]]:
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
         earth, migration = self.earth, self.migration
         result = migration.run(
-            attrs["backend"], lambda groups: self.progress.over(groups, "Migrating groups of shots")
+            lambda groups: self.progress.over(groups, "Migrating groups of shots")
         )
         write_models(folder, result, VOLUMES, earth.grid, attrs)
         image, light = (result[name].values for name in VOLUMES)

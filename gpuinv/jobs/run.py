@@ -14,6 +14,7 @@ from typing import Any
 from gpuinv import __version__
 from gpuinv._errors import GpuinvWarning, InputError, suggest, warn
 from gpuinv.io.text import PathLike
+from gpuinv.jobs.context import Context
 from gpuinv.jobs.output import SUMMARY, check_folder, staged
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import check_job, read_job
@@ -61,12 +62,12 @@ def run_job(
 
     status = Progress(progress)
     with _collected(status) as found, use_backend(backend) as used:
-        run = module.Run(settings, status)
+        run = module.Run(settings, Context(status, used, out / RESUME))
         outputs = [*run.outputs(), REPORT, SUMMARY]
         check_folder(out, outputs, [job, *settings.files()], run.output_bytes())
         with staged(out) as folder:
             results, sections = run.compute(
-                folder, {"format_version": FORMAT_VERSION, "backend": used}, out / RESUME
+                folder, {"format_version": FORMAT_VERSION, "backend": used}
             )
             status.stage("Writing the report")
             summary = _plain(

@@ -1,5 +1,6 @@
 """The waveform misfit in one band of frequencies, on the coarsest grid that serves it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -85,31 +86,29 @@ class Band:
             for shots, _ in self.batches
         )
 
-    def modelled(self, velocity: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
-        """Every shot's gather in this band."""
+    def gather(self, velocity: np.ndarray, wavelets: np.ndarray, shot: int) -> np.ndarray:
+        """One shot's modelled gather in this band."""
+        shots, run = next(batch for batch in self.batches if shot < batch[0].stop)
         coarse = self.regrid.velocity(velocity, *self.bounds)
-        return np.concatenate(
-            [
-                run.forward(coarse, self.density, wavelets[shots], keep=False)[0]
-                for shots, run in self.batches
-            ]
-        )
+        gathers, _ = run.forward(coarse, self.density, wavelets[shots], keep=False)
+        return np.asarray(gathers)[shot - shots.start]
 
-    def misfit_of(self, modelled: np.ndarray) -> float:
-        """The misfit of every shot's modelled gather."""
-        weights = self.records.weights(slice(None), self.delay)
-        return _energy((modelled - self.records.gathers) * weights) / self.energy
+    def _weighted(self, velocity: np.ndarray, wavelets: np.ndarray) -> Iterator[np.ndarray]:
+        """Each shot's (modelled or observed, receiver, time) gathers, under the mute."""
+        coarse = self.regrid.velocity(velocity, *self.bounds)
+        for shots, run in self.batches:
+            gathers, _ = run.forward(coarse, self.density, wavelets[shots], keep=False)
+            for shot, modelled in enumerate(np.asarray(gathers), shots.start):
+                weights = self.records.weights(slice(shot, shot + 1), self.delay)
+                yield np.stack([modelled, self.records.gathers[shot]]) * weights
 
     def match_source(self, velocity: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
         """The wavelets under the one filter that best turns the modelled gathers into the data."""
         samples = wavelets.shape[-1]
         cross, power = np.zeros((2, samples + 1), complex)
         fade = np.r_[np.ones(samples // 2), cosine_taper(samples, 0.2)[samples // 2 :]]
-        for shot, modelled in enumerate(self.modelled(velocity, wavelets)):
-            weights = self.records.weights(slice(shot, shot + 1), self.delay)[0] * fade
-            ours, theirs = np.fft.rfft(
-                np.stack([modelled, self.records.gathers[shot]]) * weights, 2 * samples
-            )
+        for pair in self._weighted(velocity, wavelets):
+            ours, theirs = np.fft.rfft(pair * fade, 2 * samples)
             cross += np.sum(theirs * ours.conj(), axis=0)
             power += np.sum(np.abs(ours) ** 2, axis=0)
         spectra = np.fft.rfft(wavelets, 2 * samples) * cross / (power + _DAMPING * power.real.max())
@@ -117,8 +116,8 @@ class Band:
 
     def gain(self, velocity: np.ndarray, wavelets: np.ndarray) -> float:
         """The data's RMS over that of the modelled gathers."""
-        ours = self.modelled(velocity, wavelets) * self.records.weights(slice(None), self.delay)
-        return float(np.sqrt(self.energy / max(_energy(ours), 1e-300)))
+        ours = sum(_energy(pair[0]) for pair in self._weighted(velocity, wavelets))
+        return float(np.sqrt(self.energy / max(ours, 1e-300)))
 
     def evaluate(
         self, velocity: np.ndarray, wavelets: np.ndarray, gradient: bool, lit: bool = False

@@ -90,7 +90,7 @@ class ImpedanceInversion:
         change = self._loose.mean(self._complete(residual, live, muted), live)
         if self._sharpen is not None:
             trend = jnp.log(background / background[..., :1])
-            seen = ~absent_samples(seismic)
+            seen = live[..., None] if muted is None else live[..., None] & ~muted
             change = jnp.where(seen, self._sharpen(change + trend) - trend, change)
         variance = self.solver.variance(live)
         if muted is not None:

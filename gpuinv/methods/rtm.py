@@ -52,15 +52,15 @@ def migrate_rtm(
     speeds, density = checked_model(velocity, density)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
-    engine = Engine(density, order, free_surface, memory, backend)
-    return Migration(records, speeds, engine).run(resolve_backend(backend), like=velocity)
+    engine = Engine(density, order, free_surface, memory, resolve_backend(backend))
+    return Migration(records, speeds, engine).run(like=velocity)
 
 
 class Migration:
     """A migration whose inputs are checked, and whose grid is chosen."""
 
     def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
-        self.records = records
+        self.records, self.backend = records, engine.backend
         low, high = float(velocity.min()), float(velocity.max())
         significant = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
         self.regrid = regrid = Regrid(records.survey, low, significant, engine.order, coarsen=False)
@@ -82,13 +82,12 @@ class Migration:
 
     def run(
         self,
-        backend: str,
         over: Callable[[Sequence[Any]], Iterable[Any]] = iter,
         like: ArrayLike = None,
     ) -> xr.Dataset:
         """The image, on the coordinates of `like` if they fit. `over` may show progress."""
         records, (image, light) = self.records, np.zeros((2, *self.velocity.shape))
-        for shots, run in over(list(batches(self.survey, self.plan, backend))):
+        for shots, run in over(list(batches(self.survey, self.plan, self.backend))):
             modelled, saved = run.forward(
                 self.velocity, self.density, records.wavelets[shots], keep=True
             )
@@ -104,7 +103,7 @@ class Migration:
             "image": (image / (np.abs(image).max() or 1), "1"),
             "illumination": (light / light.mean(), "1"),
         }
-        return on_grid(results, self.survey, like).assign_attrs(backend=backend)
+        return on_grid(results, self.survey, like).assign_attrs(backend=self.backend)
 
     def correlation(self, image: np.ndarray, truth: np.ndarray) -> float:
         """Of an image with a true velocity's vertical reflectivity, under a Ricker in depth."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpuinv._errors import warn
 from gpuinv.backend.device import small_matrices
+from gpuinv.jobs.context import Context
 from gpuinv.jobs.poststack import checks
 from gpuinv.jobs.poststack.contents import Contents
 from gpuinv.jobs.poststack.model import Inputs, Model, build_model
 from gpuinv.jobs.poststack.settings import Job
-from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.views import View
 from gpuinv.jobs.volumes import STORE, Volumes, segy_names
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion
@@ -33,7 +33,8 @@ _TILE_SAMPLES = 6_000_000
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    def __init__(self, job: Job, progress: Progress) -> None:
+    def __init__(self, job: Job, context: Context) -> None:
+        progress = context.progress
         progress.stage("Reading the inputs")
         self.job, self.progress, self.inputs = job, progress, Inputs(job)
         self.title = job.title or f"Post-stack inversion of {job.seismic.path.name}"
@@ -53,9 +54,7 @@ class Run:
         store = 4 * survey.index.size * len(self.inputs.times)
         return (len(VOLUMES) + self.job.inversion.realisations) * (segy + store)
 
-    def compute(
-        self, folder: Path, attrs: dict[str, Any], resume: Path
-    ) -> tuple[dict[str, Any], list[Section]]:
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
         with small_matrices(len(self.inputs.times)):
             return self._compute(folder, attrs)

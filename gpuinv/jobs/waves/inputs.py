@@ -34,8 +34,9 @@ def blaming(path: Path, remedy: str = "") -> Iterator[None]:
 class Earth:
     """The velocity and density in SI, with the grid that every other model must share."""
 
-    def __init__(self, job: WaveJob, notes: dict[str, list[str]]) -> None:
-        self.job, self.notes = job, notes
+    def __init__(self, job: WaveJob, backend: str) -> None:
+        self.job = job
+        self.notes: dict[str, list[str]] = {}
         self.grid = self._read(job.velocity, "velocity")
         if self.grid.spacing is None:
             raise InputError(f"{job.velocity.path}: it does not give its cell size. Set spacing.")
@@ -48,6 +49,10 @@ class Earth:
             self.density = values * np.float32(units.factor(unit, "density") or 1)
             with blaming(job.density.path):
                 density_jump(self.density)
+        chosen = job.engine
+        self.engine = Engine(
+            self.density, chosen.order, chosen.free_surface, 1e9 * chosen.memory_gb, backend
+        )
 
     def _read(self, file: GridFile, key: str) -> GridModel:
         with reading(key):
@@ -82,12 +87,6 @@ class Earth:
         if across / self.spacing[0] > 2 * down / self.spacing[-1] and across > 0:
             warn(f"{file.path}: it varies more sideways than with depth. Check shape and axes.")
         return values
-
-    def engine(self, backend: str) -> Engine:
-        chosen = self.job.engine
-        return Engine(
-            self.density, chosen.order, chosen.free_surface, 1e9 * chosen.memory_gb, backend
-        )
 
 
 def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray, int]:

@@ -66,7 +66,7 @@ class Survey:
         fastest = activity.pooled(courant, (activity.COARSE,) * 3, np.maximum)
         self.slowness = fastest.astype(float) ** -0.5
         self._solved: dict[bytes, np.ndarray] = {}
-        self.advance = sweep.compiled(self.cube, grid.order == 8, self.dense)
+        self.advance = sweep.compiled(self.cube, grid.order == 8)
 
     def _view(self, field: np.ndarray) -> np.ndarray:
         """The (x, y, vector, lane) cells of a flat field."""

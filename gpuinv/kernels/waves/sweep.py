@@ -161,8 +161,8 @@ def _memory_rows(g: Layout, vector: int, x: int) -> tuple[int, int, int]:
 
 
 @cache
-def compiled(cube: bool, wide: bool, dense: bool) -> Callable[..., None]:
-    """The time loop for 2-D or 3-D, 4th or 8th order, and constant or variable density."""
+def compiled(cube: bool, wide: bool) -> Callable[..., None]:
+    """The time loop for 2-D or 3-D, and 4th or 8th order."""
 
     @_kernel
     def advance(
@@ -181,6 +181,7 @@ def compiled(cube: bool, wide: bool, dense: bool) -> Callable[..., None]:
     ) -> None:
         """Run steps [begin, end) of the forward field's time; the adjoint runs them backwards."""
         float_mode, blocks = swap_float_mode(-1), len(active.first)
+        dense = len(model.potential) > 0
         for chunk in range(0, end - begin, g.steps_together):
             count = min(g.steps_together, end - begin - chunk)
             for front in range(blocks + count - 1):
