@@ -30,7 +30,7 @@ def make_problem(case: str, tiny: bool = False) -> Problem:
     """Dipping layers from 1500 to 4500 m/s, with a fixed spread just below the top."""
     shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((100, 100, 60), 450, 2)
     if tiny:
-        shape, steps = (12,) * len(shape), 60
+        shape, steps = (12,) * len(shape), 300
     x, *_, z = np.indices(shape)
     layer = np.clip((z + 0.04 * x) // (shape[-1] / 10), 0, 9)
     spacing, frequency = 10.0, 12.0

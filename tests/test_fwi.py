@@ -83,6 +83,8 @@ def test_a_mute_keeps_a_burst_out(gathers):
         ({"bounds": (2100, 3000)}, "must contain"),
         ({"offsets": (5e3, 6e3)}, "No live trace"),
         ({"mute": [(0, 200), (800, 900)]}, "seconds"),
+        ({"mute": [(0, 0.5, 0.1)]}, "before its end"),
+        ({"offsets": (0, None)}, "offsets"),
         ({"frozen": np.ones((3, 3))}, "shape"),
         ({"optimiser": "lbgfs"}, "Did you mean 'lbfgs'"),
     ],

@@ -165,6 +165,8 @@ def test_wavelet_files_are_centred_and_resampled(save):
     wavelet = read_wavelet(save("WAVELET-NAME w\nEOH\n" + rows + "EOD\n"), 0.004)
     np.testing.assert_allclose(wavelet, ricker(0.004 * np.arange(-15, 16), 30), atol=2e-3)
     np.testing.assert_allclose(read_wavelet(save("-0.5\n1\n-0.4\n"), 0.004), [-0.5, 1, -0.4])
+    with pytest.raises(InputError, match="'-4 ms' in column time"):
+        read_wavelet(save("time,amplitude\n-4 ms,-0.5\n0 ms,1\n4 ms,-0.4\n"), 0.004)
 
 
 @given(

@@ -7,11 +7,15 @@ import pytest
 import segyio
 import xarray as xr
 
-from gpuinv import InputError, model_shots, read_segy, run_job, write_segy
+from gpuinv import GpuinvWarning, InputError, model_shots, read_segy, run_job, write_segy
 from gpuinv.examples import write_example
 from gpuinv.io.model import read_model
 from gpuinv.io.segy import SegyFile
+from gpuinv.io.segy_write import write_shots
 from gpuinv.io.shots import read_shots
+from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.inputs import load_records
+from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
 from gpuinv.jobs.resume import Checkpoint
 from gpuinv.physics.wavelets import ricker
 
@@ -74,6 +78,7 @@ def test_the_fwi_example(tmp_path):
     assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
     assert metrics["misfit"] < 0.2 * metrics["start_misfit"]
     np.testing.assert_array_equal(found, result(tmp_path / "out").velocity)
+    assert found.attrs["text"].startswith("C   velocity m/s")
     assert (found.sel(depth=slice(0, 140)) == 1500).all()
     assert {path.name for path in (tmp_path / "out").iterdir()} == set(summary["outputs"])
 
@@ -131,11 +136,53 @@ def test_shots_in_any_order_with_uneven_spreads_and_a_delay(tmp_path):
         tmp_path / "a.sgy",
         xr.DataArray(np.arange(1.0, 16).reshape(5, 3), coords, ("trace", "time")),
     )
-    shots = read_shots(SegyFile(tmp_path / "a.sgy", grid=False), 5.0, None)
+    shots = read_shots(SegyFile(tmp_path / "a.sgy", grid=False), 5.0, None, np.array([0.6, 0.8]))
     np.testing.assert_array_equal(shots.sources, [[100, 0, 5], [500, 0, 5]])
-    np.testing.assert_array_equal(shots.receivers[1], [[510, 0, 6.5], [530, 0, 6.5], [550, 0, 6.5]])
+    np.testing.assert_array_equal(
+        shots.receivers[1], [[506, 8, 6.5], [518, 24, 6.5], [530, 40, 6.5]]
+    )
     np.testing.assert_array_equal(shots.gathers[0, :, 2], [4, 10, np.nan])
     assert not shots.gathers[..., :2].any()
+
+
+def line_model(folder, name, speed=2000.0, east=5e5, **keys):
+    """21 traces 10 m apart at 30 degrees from east, with 5 m depth steps."""
+    along = 10.0 * np.arange(21)
+    coords = {"cdp_x": ("trace", east + along * 0.75**0.5), "cdp_y": ("trace", 6e6 + along / 2)}
+    values = np.full((21, 9), speed) * np.linspace(1, 3, 9)
+    write_segy(
+        folder / name,
+        xr.DataArray(values, coords | {"depth": 5.0 * np.arange(9)}, ("trace", "depth")),
+    )
+    return VelocityGrid.model_validate({"path": name, **keys}, context={"folder": folder})
+
+
+def test_keys_replace_a_models_own_geometry(tmp_path):
+    grid = Earth(line_model(tmp_path, "a.sgy", spacing=25, rotation=90)).grid
+    np.testing.assert_allclose(grid.to_map(grid.spacing), [5e5, 6e6 + 25, 5], atol=0.01, rtol=0)
+    assert not grid.as_stored
+
+
+def test_models_that_do_not_match_or_may_be_in_feet(tmp_path):
+    earth = Earth(line_model(tmp_path, "a.sgy"))
+    assert earth.same_grid(line_model(tmp_path, "b.sgy"), "truth").shape == (21, 9)
+    with pytest.raises(InputError, match="position"):
+        earth.same_grid(line_model(tmp_path, "b.sgy", east=5e5 + 40), "truth")
+    with pytest.raises(InputError, match="may be in ft/s"):
+        Earth(line_model(tmp_path, "c.sgy", 4000.0))
+
+
+def test_points_at_and_beyond_the_models_edge(tmp_path):
+    earth = Earth(line_model(tmp_path, "a.sgy"))
+    sources = earth.grid.to_map(np.array([(-0.4, 5.0), (900, 5)]))
+    receivers = earth.grid.to_map(np.array([[(200.4, 5.0), (260, 5)]] * 2))
+    write_shots(tmp_path / "shots.sgy", np.ones((2, 2, 20)), sources, receivers, 0.004)
+    with pytest.warns(GpuinvWarning, match="3 of 4 traces"):
+        records, _ = load_records(
+            ShotFile.model_validate("shots.sgy", context={"folder": tmp_path}), earth, None
+        )
+    assert records.live.tolist() == [[True, False]]
+    assert records.survey.offsets[0, 0] == pytest.approx(200, abs=0.05)
 
 
 def test_bad_model_files(tmp_path):

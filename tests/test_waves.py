@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.ndimage import gaussian_filter
 from scipy.special import hankel2
 
@@ -239,6 +240,16 @@ def test_a_long_record_over_sharp_contrasts_dies_away():
         ({"velocity": np.full(30, 2e3)}, r"\(x, z\)"),
         ({"sources": [(500, 10)]}, "outside the model"),
         ({"receivers": np.zeros((3, 4, 2))}, "spread that moves"),
+        ({"wavelet": xr.DataArray(pulse(50), {"time": 0.001 * np.arange(50)})}, "Resample"),
+        ({"wavelet": xr.DataArray(pulse(51), {"time": DT * np.arange(-25, 26)})}, "time zero"),
+        (
+            {
+                "velocity": xr.DataArray(
+                    np.full((30, 30), 2e3), {"z": 25 * np.arange(30)}, ("x", "z")
+                )
+            },
+            "steps of 10",
+        ),
         ({"spacing": -1}, "spacing"),
         ({"dt": 4}, "seconds"),
         ({"order": 6}, "4 or 8"),
@@ -256,6 +267,12 @@ def test_bad_arguments(change, cause):
     }
     with pytest.raises(InputError, match=cause):
         model_shots(**good | change)
+
+
+def test_named_axes_are_put_in_order():
+    velocity, rest = earth((45, 30))[0], (10, *survey((45, 30)), pulse(100), DT)
+    turned = xr.DataArray(velocity.T, dims=("z", "x"))
+    np.testing.assert_array_equal(model_shots(turned, *rest), model_shots(velocity, *rest))
 
 
 def test_a_coarse_grid_is_named():

@@ -18,14 +18,18 @@ class GridModel:
     """(x, z) or (x, y, z) values, and where they lie.
 
     `origin` is node 0 on the map and in depth. The rows of `directions` are the map's unit vectors
-    along the lateral axes. `spacing` is None if neither the file nor the user gave it.
+    along the lateral axes. `spacing` is None if neither the file nor the user gave it. `placed`
+    says that one of them gave its position, and `as_stored` that a SEG-Y's headers still hold.
     """
 
     values: np.ndarray
     spacing: np.ndarray | None
     origin: np.ndarray
     directions: np.ndarray
-    source: SegyFile | None = None
+    source: SegyFile | None
+    placed: bool
+    as_stored: bool
+    feet: bool
 
     def to_model(self, points: np.ndarray) -> np.ndarray:
         """Model coordinates of (..., 3) map positions and depths."""
@@ -46,7 +50,7 @@ def read_model(
     *,
     spacing: float | list[float] | None = None,
     origin: tuple[float, float] | None = None,
-    rotation: float = 0.0,
+    rotation: float | None = None,
     shape: list[int] | None = None,
     axes: str | None = None,
     dtype: str = "float32",
@@ -62,16 +66,25 @@ def read_model(
         values = _from_array(path, shape, axes, dtype, segy.get("endian"))
         directions = np.eye(2)[: values.ndim - 1]
     metres = file.metres if file else FOOT if segy.get("length_unit") == "ft" else 1.0
+    placed = steps is not None or origin is not None
+    as_stored = file is not None and (spacing, origin, rotation) == (None, None, None)
     if spacing is not None:
         if np.size(spacing) not in (1, values.ndim):
             raise InputError(
                 f"{path}: spacing needs one number, or one for each of {values.ndim} axes."
             )
         steps = metres * np.resize(np.asarray(spacing, float), values.ndim)
+        if file and np.size(spacing) == 1:  # that is the traces' spacing; the file knows its own
+            steps[-1] = file.dt
     if origin is not None:
         corner[:2] = metres * np.asarray(origin)
-    cosine, sine = math.cos(math.radians(rotation)), math.sin(math.radians(rotation))
-    return GridModel(values, steps, corner, directions @ [[cosine, sine], [-sine, cosine]], file)
+    if rotation is not None:
+        turn = math.radians(rotation) - math.atan2(directions[0, 1], directions[0, 0])
+        directions = directions @ [
+            [math.cos(turn), math.sin(turn)],
+            [-math.sin(turn), math.cos(turn)],
+        ]
+    return GridModel(values, steps, corner, directions, file, placed, as_stored, metres == FOOT)
 
 
 def _from_array(

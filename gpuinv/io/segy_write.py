@@ -3,6 +3,7 @@
 import os
 import struct
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,12 @@ _NUMBERS = {"iline": 189, "xline": 193, "offset": 37, "angle": 37, **TRACE_FIELD
 
 
 class SegyCopies:
-    """Files with the headers, trace order and byte order of a source, and new IEEE samples."""
+    """Files with the headers, trace order and byte order of a source, and new IEEE samples.
 
-    def __init__(self, source: SegyFile, paths: Sequence[Path]) -> None:
+    A title goes above the source's text, for a file that the text would misdescribe.
+    """
+
+    def __init__(self, source: SegyFile, paths: Sequence[Path], titles: Sequence[str] = ()) -> None:
         self.source, self.paths = source, list(paths)
         layout = source.layout
         if layout.su:
@@ -46,8 +50,10 @@ class SegyCopies:
                 struct.pack_into("i", head, TRAILERS - 1, 0)
         self.start = len(head)
         self.record_bytes = layout.header_bytes + 4 * layout.samples
-        for path in self.paths:
-            path.write_bytes(head)
+        encoding = "ascii" if head[:3200].count(b" ") > head[:3200].count(b"@") else "cp037"
+        for path, title in zip_longest(self.paths, titles):
+            card = f"C   {title}, BY GPUINV. THE TEXT BELOW IS THE INPUT'S".ljust(80)[:80]
+            path.write_bytes(card.encode(encoding) + head[:3120] + head[3200:] if title else head)
 
     def write(
         self, traces: np.ndarray, volumes: Sequence[np.ndarray], first_sample: int = 0

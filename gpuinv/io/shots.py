@@ -22,23 +22,29 @@ class Shots:
     dt: float
 
 
-def read_shots(file: SegyFile, source_depth: float | None, receiver_depth: float | None) -> Shots:
-    """Traces with one field record number and source position make a shot, in any order."""
+def read_shots(
+    file: SegyFile,
+    source_depth: float | None,
+    receiver_depth: float | None,
+    line: np.ndarray | None,
+) -> Shots:
+    """Traces with one field record number and source position make a shot, in any order.
+
+    `line` is a 2-D survey's direction on the map, along which offsets can stand for positions.
+    """
     axis, live = file.axis, np.flatnonzero(~file.dead)
     if file.domain != "time" or not len(live):
         raise InputError(f"{file.path}: shot gathers must be live traces in time.")
     place = {name: values[live] for name, values in file.trace_positions().items()}
     if not (place["receiver_x"].any() or place["receiver_y"].any()):
-        if not place["offset"].any():
+        if line is None or not place["offset"].any():
             raise InputError(
-                f"{file.path}: it has neither receiver coordinates (bytes 81-88) nor offsets "
-                "(bytes 37-40). Put the geometry in its headers."
+                f"{file.path}: it has no receiver coordinates (bytes 81-88), nor offsets along a "
+                "2-D line (bytes 37-40). Put the geometry in its headers."
             )
-        place["receiver_x"], place["receiver_y"] = (
-            place["source_x"] + place["offset"],
-            place["source_y"],
-        )
-        file.notes.append("no receiver coordinates: they are the source's x plus the offset")
+        for axis, share in zip("xy", line, strict=True):
+            place[f"receiver_{axis}"] = place[f"source_{axis}"] + share * place["offset"]
+        file.notes.append("no receiver coordinates: the offset is taken along the model's x axis")
     for name, depth in (("source_depth", source_depth), ("receiver_depth", receiver_depth)):
         if depth is not None:
             place[name] = np.full(len(live), depth)

@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.gridded.settings import GridFile, ShotFile, VelocityGrid, WaveJob
 from gpuinv.jobs.resume import Checkpoint
 from gpuinv.jobs.settings import Number, Positive, Settings, Span
 from gpuinv.jobs.volumes import STORE
-from gpuinv.jobs.waves.inputs import Earth, load_records
-from gpuinv.jobs.waves.outputs import write_models
-from gpuinv.jobs.waves.settings import GridFile, ShotFile, VelocityGrid, WaveJob
 from gpuinv.methods.fwi import Inversion, State
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
@@ -47,8 +48,8 @@ class Run:
             job.title or f"Waveform inversion of {job.shots.path.name}",
         )
         self.resume = context.resume
-        self.earth = earth = Earth(job, context.backend)
-        records, self.lead = load_records(job.shots, earth)
+        self.earth = earth = Earth(job.velocity)
+        records, self.lead = load_records(job.shots, earth, job.wavelet)
         self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
         chosen, frozen = job.inversion, np.zeros(earth.velocity.shape, bool)
         if chosen.frozen:
@@ -60,7 +61,11 @@ class Run:
             )
         options = chosen.model_dump(exclude={"frozen", "frozen_above"})
         self.inversion = Inversion.checked(
-            records, earth.velocity, earth.engine, frozen=frozen, **options
+            records,
+            earth.velocity,
+            load_engine(job, earth, context.backend),
+            frozen=frozen,
+            **options,
         )
 
     def outputs(self) -> list[str]:

@@ -10,11 +10,12 @@ from pydantic import Field
 from gpuinv._errors import InputError
 from gpuinv.io.segy_write import write_shots
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.inputs import load_engine, source_wavelet
+from gpuinv.jobs.gridded.outputs import write_store
+from gpuinv.jobs.gridded.settings import WaveJob
 from gpuinv.jobs.settings import Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE
-from gpuinv.jobs.waves.inputs import Earth, source_wavelet
-from gpuinv.jobs.waves.outputs import write_store
-from gpuinv.jobs.waves.settings import WaveJob
 from gpuinv.methods.shots import Acquisition, model_shots
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
@@ -65,7 +66,8 @@ class Run:
             progress,
             job.title or f"Shots through {job.velocity.path.name}",
         )
-        self.earth, layout = Earth(job, context.backend), job.survey
+        self.earth, layout = Earth(job.velocity), job.survey
+        self.engine = load_engine(job, self.earth, context.backend)
         axes = self.earth.velocity.ndim
         sources, receivers = _points(layout.sources, axes), _points(layout.receivers, axes)
         if layout.moving:
@@ -97,7 +99,7 @@ class Run:
                 survey.receivers[shots],
                 self.wavelet,
                 dt,
-                **vars(earth.engine),
+                **vars(self.engine),
             )
             gathers[shots] = np.asarray(records)[..., self.lead :]
         sources, receivers = earth.grid.to_map(survey.sources), earth.grid.to_map(survey.receivers)

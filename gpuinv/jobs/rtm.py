@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid, WaveJob
 from gpuinv.jobs.volumes import STORE, segy_names
-from gpuinv.jobs.waves.inputs import Earth, load_records
-from gpuinv.jobs.waves.outputs import write_models
-from gpuinv.jobs.waves.settings import ShotFile, VelocityGrid, WaveJob
 from gpuinv.methods.rtm import Migration
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
@@ -29,11 +30,12 @@ class Run:
     def __init__(self, job: Job, context: Context) -> None:
         progress = context.progress
         progress.stage("Reading the inputs")
-        self.job, self.progress, self.earth = job, progress, Earth(job, context.backend)
+        self.job, self.progress, self.earth = job, progress, Earth(job.velocity)
         self.title = job.title or f"Reverse-time migration of {job.shots.path.name}"
-        self.records, self.lead = load_records(job.shots, self.earth)
+        self.records, self.lead = load_records(job.shots, self.earth, job.wavelet)
         self.truth = self.earth.other_velocity(job.truth, "truth") if job.truth else None
-        self.migration = Migration(self.records, self.earth.velocity, self.earth.engine)
+        engine = load_engine(job, self.earth, context.backend)
+        self.migration = Migration(self.records, self.earth.velocity, engine)
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 
 ArrayLike = Any
+_MODEL_AXES: dict[Any, int] = {"x": -1, "y": 1, "z": 2, "depth": 2}
 
 
 def as_real(name: str, values: ArrayLike, dtype: type = np.float32) -> np.ndarray:
@@ -92,6 +93,48 @@ def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
         raise InputError(
             f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it."
         )
+    return values
+
+
+def check_source(wavelet: ArrayLike, dt: float) -> None:
+    """Refuse a source wavelet whose own time coordinate is not 0, dt, 2 dt and so on."""
+    if (own := own_interval(wavelet)) is None:
+        return
+    if abs(own - dt) > 1e-3 * dt:
+        raise InputError(f"The wavelet is sampled at {own:g} s, but dt is {dt:g} s. Resample it.")
+    if abs(float(wavelet[wavelet.dims[-1]][0])) > 1e-3 * dt:
+        raise InputError(
+            "A source wavelet starts at time zero, and this one's coordinate does not. Pass its "
+            ".values to delay it, and delay any recorded data as much."
+        )
+
+
+def in_model_order(values: ArrayLike) -> ArrayLike:
+    """Put a DataArray's dimensions in the order x, y, z, as far as their names say."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    return values.transpose(*sorted(values.dims, key=lambda dim: _MODEL_AXES.get(dim, 0)))
+
+
+def as_model(name: str, values: ArrayLike, spacing: ArrayLike) -> ArrayLike:
+    """A DataArray in the order (x, y, z), whose coordinates of those names must suit `spacing`."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    if "time" in values.dims:
+        raise InputError(f"{name} is in time, but a model must be in depth. Convert it.")
+    values = in_model_order(values)
+    for dim, step in zip(values.dims, np.resize(spacing, values.ndim), strict=True):
+        if dim in _MODEL_AXES and dim in values.coords:
+            axis = values[dim].values.astype(float)
+            if np.abs(np.diff(axis) - step).max(initial=0) > 0.01 * step:
+                raise InputError(
+                    f"{name}'s '{dim}' coordinate does not rise in steps of {step:g} m, as spacing "
+                    "says. Correct one of them."
+                )
+            if abs(axis[0]) > 0.01 * step:
+                warn(
+                    f"{name}'s '{dim}' starts at {axis[0]:g}, but points are measured from node 0."
+                )
     return values
 
 

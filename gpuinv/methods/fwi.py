@@ -84,10 +84,8 @@ class Inversion:
         if not isinstance(iterations, int | np.integer) or iterations < 1:
             raise InputError("iterations must be a whole number, 1 or more.")
         if bands is None:
-            loudest = records.gathers[len(records.gathers) // 2]
-            centre = np.median(
-                [mean_frequency(t, records.dt) for t in loudest if t.any()] or [np.nan]
-            )
+            fullest = records.gathers[np.argmax(records.live.sum(axis=1))]
+            centre = np.median([mean_frequency(t, records.dt) for t in fullest if t.any()])
             bands = [float(f"{share * centre:.2g}") for share in (0.5, 0.8, 1.3)]
         corners = np.atleast_1d(np.asarray(bands, float))
         if (
@@ -260,7 +258,7 @@ def invert_waveforms(
     A Dataset with ``velocity``, and ``misfit`` (the residual's energy over the data's) at each
     band's start and after each iteration.
     """
-    start, density = checked_model(velocity, density)
+    start, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(start.shape, spacing, sources, receivers)
     inversion = Inversion.checked(
         Records.checked(gathers, survey, wavelet, dt, offsets, mute),

@@ -51,6 +51,7 @@ class Records:
             raise InputError(
                 "gathers must start at time zero, as the wavelet does. Pad or trim them."
             )
+        arrays.check_source(wavelet, dt)
         signal = np.atleast_2d(arrays.as_real("wavelet", wavelet))
         if (
             signal.shape[:-1] not in ((1,), (len(values),))
@@ -61,7 +62,10 @@ class Records:
         signal = np.pad(signal, ((0, 0), (0, values.shape[-1])))[:, : values.shape[-1]]
         live = np.isfinite(values).all(axis=-1) & values.any(axis=-1)
         if offsets is not None:
-            live &= (survey.offsets >= offsets[0]) & (survey.offsets <= offsets[1])
+            window = arrays.as_real("offsets", offsets, np.float64)
+            if window.shape != (2,):
+                raise InputError("offsets must be two numbers: the nearest and the farthest.")
+            live &= (survey.offsets >= window[0]) & (survey.offsets <= window[1])
         if not live.any():
             raise InputError(
                 f"No live trace is left. The offsets run from {survey.offsets.min():.0f} to "
@@ -74,8 +78,12 @@ class Records:
                     "mute must be rows of (offset, start) or (offset, start, end), in metres and "
                     "seconds, with increasing offsets."
                 )
-            if not mute[:, 1].min() < dt * values.shape[-1]:
-                raise InputError("mute removes the whole record. Its times are in seconds.")
+            ends = np.minimum(mute[:, 2] if mute.shape[1] > 2 else np.inf, dt * values.shape[-1])
+            if not (np.isfinite(mute).all() and (mute[:, 1] < ends).any()):
+                raise InputError(
+                    "mute removes the whole record. Its times are in seconds, finite, and a start "
+                    "comes before its end."
+                )
         wavelets = np.broadcast_to(signal, (len(values), values.shape[-1]))
         return cls(survey, np.where(live[..., None], values, 0), live, wavelets, dt, mute)
 
@@ -102,14 +110,14 @@ def batches(survey: Acquisition, plan: Plan, backend: str) -> Iterator[tuple[sli
 
 
 def checked_model(
-    velocity: ArrayLike, density: ArrayLike | None
+    velocity: ArrayLike, density: ArrayLike | None, spacing: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The velocity and density as float32, once they are known to be credible."""
-    speeds = arrays.as_real("velocity", velocity)
+    speeds = arrays.as_real("velocity", arrays.as_model("velocity", velocity, spacing))
     velocity_range(speeds)
     if density is None:
         return speeds, None
-    masses = arrays.as_real("density", density)
+    masses = arrays.as_real("density", arrays.as_model("density", density, spacing))
     if masses.shape != speeds.shape:
         raise InputError(f"density has shape {masses.shape}, but velocity {speeds.shape}.")
     density_jump(masses)
@@ -123,6 +131,7 @@ def on_grid(
     dims: tuple[Any, ...] = ("x", "y", "z") if len(survey.shape) == 3 else ("x", "z")
     axes = zip(dims, survey.shape, survey.spacing, strict=True)
     coords: Any = {dim: (dim, step * np.arange(size), {"units": "m"}) for dim, size, step in axes}
+    like = arrays.in_model_order(like)
     if isinstance(like, xr.DataArray) and like.shape == survey.shape:
         dims, coords = like.dims, like.coords
     variables = {

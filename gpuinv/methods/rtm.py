@@ -49,7 +49,7 @@ def migrate_rtm(
     wavelet needs it. The image is zero phase with a peak at an increase in impedance, and its
     amplitudes are relative. The illumination is the source energy in each cell, with a mean of 1.
     """
-    speeds, density = checked_model(velocity, density)
+    speeds, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
     engine = Engine(density, order, free_surface, memory, resolve_backend(backend))
@@ -96,9 +96,10 @@ class Migration:
             light += np.asarray(found.illumination)
             del saved
         # An edge cell's gradient includes the absorbing cells that copy it, which is no image.
-        image = np.pad(image[(slice(1, -1),) * image.ndim], 1, "edge")
         image *= self.velocity**3 / (light + _SHADOW * light.mean())
-        image = -(self.velocity**2) * _laplacian(image, self.survey.spacing)
+        image = np.pad(image[(slice(1, -1),) * image.ndim], 5, "reflect", reflect_type="odd")
+        curvature = _laplacian(image, self.survey.spacing)[(slice(4, -4),) * image.ndim]
+        image = -(self.velocity**2) * curvature
         results = {
             "image": (image / (np.abs(image).max() or 1), "1"),
             "illumination": (light / light.mean(), "1"),

@@ -232,9 +232,15 @@ def model_shots(
     >>> model_shots(velocity, 10, [[100, 200]], [[400, 200], [700, 205]], wavelet, 0.002).shape
     (1, 2, 250)
     """
+    velocity, density = (
+        arrays.as_model("velocity", velocity, spacing),
+        arrays.as_model("density", density, spacing),
+    )
+    dt = arrays.sample_interval(dt, None)
+    arrays.check_source(wavelet, dt)
     velocity, wavelet = _as_array("velocity", velocity), _as_array("wavelet", wavelet)
     survey = Acquisition.checked(velocity.shape, spacing, sources, receivers)
-    dt, shots = arrays.sample_interval(dt, None), len(survey.sources)
+    shots = len(survey.sources)
     arrays.positive("max_velocity", max_velocity)
     if wavelet.shape[:-1] not in ((), (1,), (shots,)) or not wavelet.ndim or wavelet.shape[-1] < 2:
         raise InputError(

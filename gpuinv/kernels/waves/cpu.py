@@ -1,8 +1,11 @@
 """Run shots on the CPU, one a thread: lay out their arrays, and keep to the memory budget."""
 
 import math
+import mmap
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -14,11 +17,21 @@ from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
 
 _HALO = 4
 _CACHE_BYTES = 800_000  # for the blocks of steps that sweep together
+_LARGE = 2**21  # bytes
 _NOTHING = np.empty(0, np.float32)
 
 
 def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line."""
+    """Zeros that start on a cache line.
+
+    Large ones come straight from the system, and go back to it. From malloc, each thread's heap
+    would keep them, and memory would grow with every gradient.
+    """
+    if (length := size * np.dtype(dtype).itemsize) >= _LARGE and sys.platform == "linux":
+        pages = mmap.mmap(-1, length, mmap.MAP_PRIVATE)
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        return np.frombuffer(pages, dtype)
     raw: np.ndarray = np.zeros(size + 32, dtype)
     start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size]

@@ -1,4 +1,4 @@
-"""The job keys of the wave engine."""
+"""The job keys of gridded models, shot files and the wave engine."""
 
 from typing import Annotated, Literal, Self
 

@@ -29,8 +29,9 @@ def write_models(
     )
     write_store(folder, result, attrs)
     paths = [folder / f"{name}.sgy" for name in names]
-    if grid.source is not None and result[names[0]].shape == grid.values.shape:
-        SegyCopies(grid.source, paths).write(
+    if grid.source and grid.as_stored and result[names[0]].shape == grid.values.shape:
+        titles = [f"{name} {result[name].attrs['units']}" for name in names]
+        SegyCopies(grid.source, paths, titles).write(
             grid.source.index, [result[name].values for name in names]
         )
         return

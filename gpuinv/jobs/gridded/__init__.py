@@ -1,0 +1,1 @@
+"""What the jobs on a gridded earth model share."""

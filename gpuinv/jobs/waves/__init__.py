@@ -1,1 +1,0 @@
-"""What the model, fwi and rtm jobs share."""
