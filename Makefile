@@ -25,6 +25,7 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/poststack_scale.py
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
+	$(BIN)/python benchmarks/ray_speed.py
 
 check-install:
 	bash .ci/check-install $(PYTHON) wheel

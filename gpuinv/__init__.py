@@ -18,21 +18,33 @@ if TYPE_CHECKING:
     from gpuinv.io.segy import read_segy
     from gpuinv.io.segy_write import write_segy
     from gpuinv.jobs.run import run_job
+    from gpuinv.methods.domains import depth_to_time, time_to_depth
     from gpuinv.methods.fwi import invert_waveforms
+    from gpuinv.methods.illumination import map_illumination
+    from gpuinv.methods.kirchhoff import migrate_kirchhoff
     from gpuinv.methods.poststack import invert_poststack, model_poststack
+    from gpuinv.methods.raymodel import Horizon
+    from gpuinv.methods.rays import trace_normal_rays, trace_rays
     from gpuinv.methods.rtm import migrate_rtm
     from gpuinv.methods.shots import model_shots
+    from gpuinv.methods.surveys import make_survey
+    from gpuinv.methods.two_point import trace_reflections
     from gpuinv.methods.wavelets import estimate_wavelet, make_wavelet
 
 __version__ = "0.1.0"
 
 __all__ = [
     "GpuinvWarning",
+    "Horizon",
     "InputError",
+    "depth_to_time",
     "estimate_wavelet",
     "invert_poststack",
     "invert_waveforms",
+    "make_survey",
     "make_wavelet",
+    "map_illumination",
+    "migrate_kirchhoff",
     "migrate_rtm",
     "model_poststack",
     "model_shots",
@@ -42,14 +54,23 @@ __all__ = [
     "read_segy",
     "read_well",
     "run_job",
+    "time_to_depth",
+    "trace_normal_rays",
+    "trace_rays",
+    "trace_reflections",
     "write_segy",
 ]
 
 _HOMES = {
+    "Horizon": "methods.raymodel",
+    "depth_to_time": "methods.domains",
     "estimate_wavelet": "methods.wavelets",
     "invert_poststack": "methods.poststack",
     "invert_waveforms": "methods.fwi",
+    "make_survey": "methods.surveys",
     "make_wavelet": "methods.wavelets",
+    "map_illumination": "methods.illumination",
+    "migrate_kirchhoff": "methods.kirchhoff",
     "migrate_rtm": "methods.rtm",
     "model_poststack": "methods.poststack",
     "model_shots": "methods.shots",
@@ -59,6 +80,10 @@ _HOMES = {
     "read_segy": "io.segy",
     "read_well": "io.logs",
     "run_job": "jobs.run",
+    "time_to_depth": "methods.domains",
+    "trace_normal_rays": "methods.rays",
+    "trace_rays": "methods.rays",
+    "trace_reflections": "methods.two_point",
     "write_segy": "io.segy_write",
 }
 

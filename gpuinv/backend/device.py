@@ -23,12 +23,18 @@ def cuda_devices() -> list[jax.Device]:
         return []
 
 
-def resolve_backend(backend: str | None = None) -> str:
-    """Turn a request into "cuda", "cpu" or "reference". "auto" defers to GPUINV_BACKEND."""
+def requested_backend(backend: str | None) -> str:
+    """The request, where "auto" defers to GPUINV_BACKEND."""
     check_choice("backend", backend, BACKENDS)
     if backend in (None, "auto"):
         backend = os.environ.get("GPUINV_BACKEND") or "auto"
         check_choice("GPUINV_BACKEND", backend, BACKENDS)
+    return str(backend)
+
+
+def resolve_backend(backend: str | None = None) -> str:
+    """Turn a request into "cuda", "cpu" or "reference"."""
+    backend = requested_backend(backend)
     if backend == "auto":
         return "cuda" if cuda_devices() else "cpu"
     if backend == "cuda" and not cuda_devices():
@@ -37,7 +43,7 @@ def resolve_backend(backend: str | None = None) -> str:
             "the extra for your driver (in a checkout: pip install '.[cuda12]' or '.[cuda13]') "
             "and check it with 'gpuinv doctor', or use the 'cpu' back end."
         )
-    return str(backend)
+    return backend
 
 
 @contextmanager

@@ -14,6 +14,8 @@ EXAMPLES = {
     "model": "shot gathers of a towed streamer",
     "fwi": "velocity from shot gathers, by full-waveform inversion",
     "rtm": "a depth image from shot gathers, by reverse-time migration",
+    "kirchhoff": "a true-amplitude depth image with offset and angle gathers, along rays",
+    "illumination": "narrow-azimuth against coil shooting, under a lens of salt",
 }
 
 

@@ -51,18 +51,28 @@ def save_model(path: Path, values: np.ndarray) -> None:
 
 
 def save_shots(path: Path, count: int, frequency: float, phase: float) -> None:
+    """Shots into a fixed spread across the whole line."""
+    sources = np.column_stack([np.linspace(110, 2890, count), np.full(count, 8.0)])
+    receivers = np.column_stack([np.arange(15, 3000, 20.0), np.full(150, 11.0)])
+    save_survey(path, sources, np.array([receivers] * count), frequency, phase, SAMPLES)
+
+
+def save_survey(
+    path: Path,
+    sources: np.ndarray,
+    receivers: np.ndarray,
+    frequency: float,
+    phase: float,
+    samples: int,
+) -> None:
     from gpuinv.methods.shots import model_shots
 
     velocity = fine_velocity()
     density = np.where(velocity > 1500, 1000 * (velocity / 1500) ** 0.25, 1000)
-    sources = np.column_stack([np.linspace(110, 2890, count), np.full(count, 8.0)])
-    receivers = np.column_stack([np.arange(15, 3000, 20.0), np.full(150, 11.0)])
-    wavelet = rotate_phase(ricker(DT * np.arange(SAMPLES) - 1.3 / frequency, frequency), phase)
+    wavelet = rotate_phase(ricker(DT * np.arange(samples) - 1.3 / frequency, frequency), phase)
     gathers = np.array(
         model_shots(velocity, SPACING / 2, sources, receivers, 1e4 * wavelet, DT, density=density)
     )
     gathers += np.random.default_rng(0).normal(0, NOISE * gathers.std(), gathers.shape)
-    on_map = [
-        np.insert(points, 1, 0, axis=-1) for points in (sources, np.array([receivers] * count))
-    ]
+    on_map = [np.insert(points, 1, 0, axis=-1) for points in (sources, receivers)]
     write_shots(path, gathers, on_map[0], on_map[1], DT)

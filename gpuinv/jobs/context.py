@@ -7,8 +7,9 @@ from gpuinv.jobs.progress import Progress
 
 
 class Context(NamedTuple):
-    """`backend` is resolved. `resume` is where a run may keep its state between attempts."""
+    """`backend` is what `request` resolved to. `resume` is where a run may keep its state."""
 
     progress: Progress
+    request: str
     backend: str
     resume: Path

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuinv.backend.device import cuda_devices, resolve_backend, use_backend
 from gpuinv.jobs.run import versions
+from gpuinv.kernels.rays.check import mismatch
 from gpuinv.methods.shots import model_shots
 from gpuinv.physics.wavelets import ricker
 from gpuinv.solvers.linear_gaussian import LinearGaussian
@@ -74,10 +75,16 @@ def examine() -> tuple[dict[str, Any], bool]:
     results, healthy = {}, True
     for backend in ["cpu", *(["cuda"] if gpus else [])]:
         with use_backend(backend):
-            for name, check in (
-                KERNELS | {"acoustic waves": partial(_wave_error, backend)}
-            ).items():
-                error = check()
+            own = {
+                "acoustic waves": partial(_wave_error, backend),
+                "rays": partial(mismatch, backend),
+            }
+            for name, check in (KERNELS | own).items():
+                try:
+                    error = check()
+                except Exception as failure:  # whatever it is, the other checks still matter
+                    results[f"{name} ({backend})"], healthy = f"FAILED: {failure}", False
+                    continue
                 healthy &= error < TOLERANCE
                 verdict = "ok" if error < TOLERANCE else "FAILED"
                 results[f"{name} ({backend})"] = f"{verdict}, relative error {error:.1e}"

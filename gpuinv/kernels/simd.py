@@ -59,6 +59,28 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_square(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """Four rows of four float32 values, `stride` apart."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts, at = [], values[1]
+        for _row in range(4):
+            kind = ir.VectorType(ir.FloatType(), 4)
+            parts.append(
+                builder.load(_pointer(context, builder, signature, (values[0], at), kind), align=4)
+            )
+            at = builder.add(at, values[2])
+        for size in (8, 16):
+            order = ir.Constant(ir.VectorType(ir.IntType(32), size), list(range(size)))
+            parts = [
+                builder.shuffle_vector(*parts[n : n + 2], order) for n in range(0, len(parts), 2)
+            ]
+        return parts[0]
+
+    return VECTOR(array, types.intp, types.intp), build
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """The reverse of `load`, rounding to the nearest bfloat16 where it must."""
 

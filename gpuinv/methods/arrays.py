@@ -109,6 +109,24 @@ def check_source(wavelet: ArrayLike, dt: float) -> None:
         )
 
 
+def velocity_range(velocity: np.ndarray) -> tuple[float, float]:
+    """The slowest and fastest velocity, which must be credible in m/s."""
+    low, high = float(velocity.min()), float(velocity.max())
+    if not 20 <= low <= high <= 20_000:
+        raise InputError(f"velocity runs from {low:g} to {high:g}. It must be finite, in m/s.")
+    return low, high
+
+
+def grid_spacing(shape: tuple[int, ...], spacing: ArrayLike, name: str = "spacing") -> np.ndarray:
+    """The cell size along each axis of a model, which must be 2-D or 3-D."""
+    if len(shape) not in (2, 3) or min(shape) < 2:
+        raise InputError(f"velocity has shape {shape}. It must be (x, z) or (x, y, z).")
+    steps = np.atleast_1d(as_real(name, spacing, np.float64))
+    if steps.shape not in ((1,), (len(shape),)) or not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError(f"{name} must be positive, in metres: one number, or one for each axis.")
+    return np.resize(steps, len(shape))
+
+
 def in_model_order(values: ArrayLike) -> ArrayLike:
     """Put a DataArray's dimensions in the order x, y, z, as far as their names say."""
     if not isinstance(values, xr.DataArray):
@@ -123,7 +141,7 @@ def as_model(name: str, values: ArrayLike, spacing: ArrayLike) -> ArrayLike:
     if "time" in values.dims:
         raise InputError(f"{name} is in time, but a model must be in depth. Convert it.")
     values = in_model_order(values)
-    for dim, step in zip(values.dims, np.resize(spacing, values.ndim), strict=True):
+    for dim, step in zip(values.dims, grid_spacing(values.shape, spacing), strict=True):
         if dim in _MODEL_AXES and dim in values.coords:
             axis = values[dim].values.astype(float)
             if np.abs(np.diff(axis) - step).max(initial=0) > 0.01 * step:

@@ -13,7 +13,7 @@ from gpuinv.kernels.waves import Propagator, reference
 from gpuinv.kernels.waves.problem import Plan
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.shots import Acquisition, density_jump, velocity_range
+from gpuinv.methods.shots import Acquisition, density_jump
 
 _MUTE_TAPER = 0.06  # s
 
@@ -87,9 +87,9 @@ class Records:
         wavelets = np.broadcast_to(signal, (len(values), values.shape[-1]))
         return cls(survey, np.where(live[..., None], values, 0), live, wavelets, dt, mute)
 
-    def weights(self, shots: slice, delay: float = 0.0) -> np.ndarray:
-        """1 where data count and 0 where not, broadcasting against these shots' gathers."""
-        weights = self.live[shots, :, None].astype(np.float32)
+    def weights(self, shots: Any, delay: float = 0.0) -> np.ndarray:
+        """1 where data count and 0 where not, broadcasting against `gathers[shots]`."""
+        weights = self.live[shots][..., None].astype(np.float32)
         times = self.dt * np.arange(self.gathers.shape[-1], dtype=np.float32) - delay
         for sign, edge in zip((1, -1), () if self.mute is None else self.mute.T[1:], strict=False):
             assert self.mute is not None
@@ -114,7 +114,7 @@ def checked_model(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The velocity and density as float32, once they are known to be credible."""
     speeds = arrays.as_real("velocity", arrays.as_model("velocity", velocity, spacing))
-    velocity_range(speeds)
+    arrays.velocity_range(speeds)
     if density is None:
         return speeds, None
     masses = arrays.as_real("density", arrays.as_model("density", density, spacing))

@@ -40,20 +40,12 @@ class Acquisition:
     def checked(
         cls, shape: tuple[int, ...], spacing: ArrayLike, sources: ArrayLike, receivers: ArrayLike
     ) -> "Acquisition":
-        axes = len(shape)
-        if axes not in (2, 3) or min(shape) < 2:
-            raise InputError(f"velocity has shape {shape}. It must be (x, z) or (x, y, z).")
         if is_traced(spacing, sources, receivers):
             raise InputError(
                 "spacing, sources and receivers must be fixed values: close over them, rather than "
                 "passing them through jit or grad."
             )
-        steps = np.atleast_1d(arrays.as_real("spacing", spacing, np.float64))
-        if steps.shape not in ((1,), (axes,)) or not (np.isfinite(steps) & (steps > 0)).all():
-            raise InputError(
-                "spacing must be positive, in metres: one number, or one for each axis."
-            )
-        steps = np.resize(steps, axes)
+        axes, steps = len(shape), arrays.grid_spacing(shape, spacing)
         shots = np.atleast_2d(arrays.as_real("sources", sources, np.float64))
         spread = np.atleast_2d(arrays.as_real("receivers", receivers, np.float64))
         if shots.ndim != 2 or shots.shape[1] != axes or not shots.size:
@@ -133,14 +125,6 @@ def check_order(order: int) -> None:
 
 def _round_up(value: float, per_octave: int) -> float:
     return float(2 ** (np.ceil(per_octave * np.log2(value) - 1e-6) / per_octave))
-
-
-def velocity_range(velocity: np.ndarray) -> tuple[float, float]:
-    """The slowest and fastest velocity, which must be credible in m/s."""
-    low, high = float(velocity.min()), float(velocity.max())
-    if not 20 <= low <= high <= 20_000:
-        raise InputError(f"velocity runs from {low:g} to {high:g}. It must be finite, in m/s.")
-    return low, high
 
 
 def density_jump(density: np.ndarray) -> float:
@@ -254,7 +238,7 @@ def model_shots(
         jump = _MAX_DENSITY_JUMP if (known := _known(density)) is None else density_jump(known)
     if signal is not None and not np.isfinite(signal).all():
         raise InputError("wavelet must be finite.")
-    slowest, speed = (None, _UNKNOWN_SPEED) if speeds is None else velocity_range(speeds)
+    slowest, speed = (None, _UNKNOWN_SPEED) if speeds is None else arrays.velocity_range(speeds)
     if speeds is not None and speed > (max_velocity or np.inf):
         raise InputError(f"velocity reaches {speed:g}, above max_velocity. Raise that bound.")
     frequency = None if signal is None or not signal.any() else highest_frequency(signal, dt)

@@ -28,6 +28,8 @@ METRICS = {
     "velocity_error": "The same for the result",
     "shadow_fraction": "Share of the image with under 1 % of the mean illumination",
     "reflectivity_correlation": "Correlation of the image with the truth's reflectivity",
+    "flatness": "Semblance of the image gathers across offset, from 0 to 1",
+    "velocity_ratio": "The velocity over the true one, by the gathers' residual moveout",
     "shots": "Shots",
     "traces": "Traces",
     "peak_amplitude": "Largest pressure",

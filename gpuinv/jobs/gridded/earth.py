@@ -11,7 +11,7 @@ from gpuinv.io import units
 from gpuinv.io.model import GridModel, read_model
 from gpuinv.jobs.gridded.settings import GridFile, VelocityGrid
 from gpuinv.jobs.settings import reading
-from gpuinv.methods.shots import velocity_range
+from gpuinv.methods.arrays import velocity_range
 
 _FASTEST_ROCK = 8500.0
 
@@ -66,7 +66,8 @@ class Earth:
             )
         if not same:
             raise InputError(
-                f"{file.path}: its grid of {grid.values.shape} differs in size, spacing or position "
+                f"{file.path}: its grid of {grid.values.shape} differs in size, spacing or "
+                "position "
                 f"from the velocity's {self.velocity.shape}. Resample it, or check shape and axes."
             )
         return grid.values

@@ -77,7 +77,8 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
     if (inside := shot_in[:, None] & receiver_in).any():
         if not inside.all():
             warn(
-                f"{settings.path}: {np.sum(~inside)} of {inside.size} traces have a source or receiver outside the model, and were left out."
+                f"{settings.path}: {np.sum(~inside)} of {inside.size} traces have a source or "
+                "receiver outside the model, and were left out."
             )
             gathers[~inside] = np.nan
             gathers, sources, receivers = (

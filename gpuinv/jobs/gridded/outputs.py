@@ -1,4 +1,4 @@
-"""Write the gridded results of a wave job."""
+"""Write the gridded results of a job."""
 
 from pathlib import Path
 from typing import Any
@@ -15,27 +15,39 @@ def write_store(folder: Path, result: xr.Dataset, attrs: dict[str, Any]) -> None
     result.assign_attrs(attrs).to_zarr(folder / STORE, zarr_format=2)
 
 
+def on_map(result: xr.Dataset, grid: GridModel) -> xr.Dataset:
+    """Add the map position of each x, or (x, y)."""
+    dims = [dim for dim in "xy" if dim in result.dims]
+    nodes = np.stack(np.meshgrid(*(result[d] for d in dims), 0.0, indexing="ij"), axis=-1)
+    places = grid.to_map(nodes[..., 0, :])
+    return result.assign_coords(
+        cdp_x=(dims, places[..., 0], {"units": "m"}), cdp_y=(dims, places[..., 1], {"units": "m"})
+    )
+
+
 def write_models(
     folder: Path, result: xr.Dataset, names: list[str], grid: GridModel, attrs: dict[str, Any]
 ) -> None:
     """The store, and a SEG-Y file of each model: with the input's headers if it had this grid."""
-    dims = list(result[names[0]].dims)
-    nodes = np.stack(np.meshgrid(*(result[d] for d in dims[:-1]), 0.0, indexing="ij"), axis=-1)
-    places = grid.to_map(nodes[..., 0, :])
-    result = result.assign_coords(
-        cdp_x=(dims[:-1], places[..., 0], {"units": "m"}),
-        cdp_y=(dims[:-1], places[..., 1], {"units": "m"}),
-        z=("z", result["z"].values + grid.origin[2], {"units": "m"}),
-    )
+    result = on_map(result, grid)
+    result = result.assign_coords(z=("z", result["z"].values + grid.origin[2], {"units": "m"}))
     write_store(folder, result, attrs)
-    paths = [folder / f"{name}.sgy" for name in names]
-    if grid.source and grid.as_stored and result[names[0]].shape == grid.values.shape:
-        titles = [f"{name} {result[name].attrs['units']}" for name in names]
-        SegyCopies(grid.source, paths, titles).write(
-            grid.source.index, [result[name].values for name in names]
+    lateral = [dim for dim in "xy" if dim in result.dims]
+    for name in names:
+        path, values = folder / f"{name}.sgy", result[name]
+        if (
+            grid.source
+            and grid.as_stored
+            and (values.shape, values.dims[-1]) == (grid.values.shape, "z")
+        ):
+            copy = SegyCopies(grid.source, [path], [f"{name} {values.attrs['units']}"])
+            copy.write(grid.source.index, [values.values])
+            continue
+        # A line of gathers is one inline.
+        single = "trace" if values.ndim == 2 else "xline"
+        lines = dict(
+            zip(lateral, ["iline", "xline"] if len(lateral) == 2 else [single], strict=True)
         )
-        return
-    lines = dict(zip(dims[:-1], ["iline", "xline"] if len(dims) == 3 else ["trace"], strict=True))
-    numbered = result[names].assign_coords({d: 1 + np.arange(result.sizes[d]) for d in lines})
-    for name, path in zip(names, paths, strict=True):
-        write_segy(path, numbered[name].rename(lines | {"z": "depth"}))
+        values = values.assign_coords({dim: 1 + np.arange(values.sizes[dim]) for dim in lines})
+        values = values.rename(lines | ({"z": "depth"} if "z" in values.dims else {}))
+        write_segy(path, values.expand_dims(iline=[1]) if lines["x"] == "xline" else values)

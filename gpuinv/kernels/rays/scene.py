@@ -1,0 +1,104 @@
+"""What every back end is given, and the rows that it returns. rays.cu repeats the numbers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from gpuinv._errors import InputError
+
+# Rows 0 to 17 are six vectors: position, slowness, and both for each paraxial ray.
+TIME, CAUSTICS, TRANSMISSION, STATUS, START_SPEED, DENSITY_GAIN = range(18, 24)
+# At the reflection: its point, the incidence's cosine, and the far side over the near one.
+BOUNCE, COSINE, SPEED_RATIO, DENSITY_RATIO, ROWS = 24, 27, 28, 29, 30
+
+STATUSES = ("finished", "stopped", "surface", "left", "critical", "failed")
+FINISHED, STOPPED, SURFACE, LEFT, CRITICAL, FAILED = range(6)
+TRANSMIT, REFLECT, STOP = range(3)
+
+# A cubic B-spline's four weights in a cell, as (derivative, power of the fraction, node).
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+BASIS = np.array([np.linalg.matrix_power(np.diag([1, 2, 3], 1), n) @ _CUBIC for n in range(3)])
+
+
+class Scene(NamedTuple):
+    """Splines of each layer's velocity, then of each horizon's depth, and the limits of a ray.
+
+    A spline's `layout` is its first coefficient, two strides, and each axis's last cell. Its
+    `scales` are cells a metre, or zero along an axis where it is constant. A horizon is evaluated
+    at (x, 0, y). `limits` holds the box's low and high corners, each axis's steps a metre, and the
+    distance within which a ray is on a surface.
+    """
+
+    coefficients: np.ndarray
+    layout: np.ndarray
+    scales: np.ndarray
+    densities: np.ndarray
+    actions: np.ndarray
+    limits: np.ndarray
+    max_steps: int
+    dynamic: bool
+
+
+def spline_coefficients(values: np.ndarray) -> np.ndarray:
+    """The not-a-knot cubic spline through the nodes, which is exact for cubics up to the edges.
+
+    Each axis gains a coefficient at both ends, unless it has a single node.
+    """
+    for axis, size in enumerate(values.shape):
+        if size == 1:
+            continue
+        order = min(size, 4)
+        difference, nodes = np.diff(np.eye(order + 1), order, axis=0)[0], np.arange(order + 1)
+        bands = np.zeros((9, size + 2))
+        bands[5, :-2], bands[4, 1:-1], bands[3, 2:] = 1 / 6, 4 / 6, 1 / 6
+        bands[4 - nodes, nodes] = bands[4 + nodes, -1 - nodes] = difference
+        lines = np.moveaxis(values, axis, 0)
+        known = np.pad(lines.reshape(size, -1).astype(float), ((1, 1), (0, 0)))
+        solved = solve_banded((4, 4), bands, known, overwrite_b=True, check_finite=False)
+        values = np.moveaxis(solved.reshape(-1, *lines.shape[1:]), 0, axis)
+    return values
+
+
+def build_scene(
+    velocities: Sequence[np.ndarray],
+    depths: Sequence[np.ndarray],
+    densities: Sequence[float],
+    spacing: np.ndarray,
+    shape: tuple[int, ...],
+    step: float = 1.0,
+) -> Scene:
+    """From (x, y, z) velocities and (x, y) depths; an axis of one node is constant.
+
+    `step` is in cells. A model with one node in y is endless that way. Every horizon transmits.
+    """
+    fields = [(v, spacing) for v in velocities] + [(d[:, None], spacing[[0, 2, 1]]) for d in depths]
+    parts: list[np.ndarray] = []
+    layout, scales, first = [], [], {}
+    for values, steps in fields:
+        sizes = np.array(values.shape)
+        stored = np.where(sizes > 1, sizes + 2, (1, 1, 4))
+        if id(values) not in first:  # layers may share one grid
+            first[id(values)] = sum(part.size for part in parts)
+            parts.append(np.broadcast_to(spline_coefficients(values), stored).astype("f4", "C"))
+        strides = np.array([stored[1] * stored[2], stored[2]]) * (sizes[:2] > 1)
+        layout.append([first[id(values)], *strides, *np.maximum(sizes - 2, 0)])
+        scales.append((sizes > 1) / steps)
+    if sum(part.size for part in parts) >= 2**31:
+        raise InputError("The velocity has over two billion nodes. Rays need far fewer: thin it.")
+    extent = spacing * np.subtract(shape, 1)
+    tolerance = max(1e-6 * extent.max(), 1e-4)
+    low, high = np.zeros(3), extent + np.array([0, 0, 3 * tolerance])  # a horizon there comes first
+    if shape[1] == 1:
+        low[1], high[1] = -1e30, 1e30
+    return Scene(
+        np.concatenate([part.ravel() for part in parts]),
+        np.array(layout, np.int32),
+        np.array(scales, np.float32),
+        np.array(densities, np.float32),
+        np.full(len(depths), TRANSMIT, np.int32),
+        np.r_[low, high, 1 / (step * spacing), tolerance].astype(np.float32),
+        int(20 * sum(shape) / step) + 1000,
+        True,
+    )

@@ -1,0 +1,313 @@
+"""True-amplitude Kirchhoff depth migration of common-offset sections."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.ndimage import affine_transform, gaussian_filter1d
+
+from gpuinv._errors import InputError, warn
+from gpuinv.backend.environment import cpu_count
+from gpuinv.kernels import kirchhoff as kernel
+from gpuinv.methods import arrays, image_gathers
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.offset_classes import classify
+from gpuinv.methods.ray_tables import RayTables
+from gpuinv.methods.raymodel import RayModel
+from gpuinv.methods.rays import check_line_source
+from gpuinv.methods.records import Records
+from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
+
+_FILTERS, _TRACES_AT_ONCE, _GATHERS_AT_ONCE = 9, 256, 64
+Over = Callable[[Sequence[Any], str], Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `migrate_kirchhoff` that shape the image."""
+
+    image_spacing: ArrayLike | None
+    offset_step: float | None
+    angle_step: float
+    max_angle: float
+    max_dip: float
+    max_frequency: float | None
+    aperture: float | None
+    delay: float
+    line_source: bool
+    memory: float
+
+
+def migrate_kirchhoff(
+    gathers: ArrayLike,
+    velocity: ArrayLike,
+    spacing: float | tuple[float, ...],
+    sources: ArrayLike,
+    receivers: ArrayLike,
+    dt: float | None = None,
+    *,
+    image_spacing: float | tuple[float, ...] | None = None,
+    offset_step: float | None = None,
+    angle_step: float = 5.0,
+    max_angle: float = 45.0,
+    max_dip: float = 60.0,
+    max_frequency: float | None = None,
+    aperture: float | None = None,
+    offsets: tuple[float, float] | None = None,
+    mute: ArrayLike | None = None,
+    delay: float = 0.0,
+    line_source: bool = False,
+    smoothing: float = 0.0,
+    memory: float = DEFAULT_MEMORY,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Migrate each offset to depth along first-arrival rays, keeping the reflection coefficients.
+
+    `gathers` is pressure from t = 0, with no gain: (shot, receiver, time) with the points of
+    `model_shots`, or (trace, time) with a source and a receiver for each trace. `velocity` must be
+    smooth. `offsets` and `mute` are those of `invert_waveforms`, and `smoothing` and `backend`
+    those of `trace_rays`.
+
+    Parameters
+    ----------
+    image_spacing : metres; by default the velocity's, divided until it samples the wavelet.
+    offset_step : the width of an offset class; by default a multiple of two shot intervals.
+    angle_step, max_angle : the angle gathers' interval, and the widest incidence that is stacked.
+    max_dip : the steepest reflector, in degrees.
+    max_frequency : the highest that is kept whole, in Hz; by default where the signal ends.
+    aperture : how far from its midpoint a trace is spread, in metres; by default to `max_dip`.
+    delay : the time of the wavelet's peak. It is taken to be zero phase about that.
+    line_source : True for 2-D finite-difference data. Field data have point sources.
+    memory : bytes for the ray tables and the gathers.
+
+    Returns
+    -------
+    A Dataset on the image's grid. ``offset_gathers``, ``angle_gathers`` and their stack ``image``
+    are the reflection coefficient times the source wavelet, stretched to depth. ``semblance`` is
+    the gathers' local flatness from 0 to 1, and ``flatness`` is that of them all.
+    ``velocity_ratio`` is over 1 if they curve down, as they do when the velocity is too high.
+    ``velocity`` is the one that was used.
+    """
+    model = RayModel(velocity, spacing, smoothing=smoothing, backend=backend)
+    gathers = arrays.time_last("gathers", gathers)
+    dt = arrays.sample_interval(dt, gathers)
+    if np.ndim(gathers) == 2:
+        gathers = (
+            gathers.expand_dims("one", 1)
+            if isinstance(gathers, xr.DataArray)
+            else np.asarray(gathers)[:, None]
+        )
+        receivers = np.atleast_2d(receivers)[:, None]
+    survey = Acquisition.checked(model.given.shape, spacing, sources, receivers)
+    records = Records.checked(gathers, survey, np.ones(1), dt, offsets, mute)
+    options = Options(
+        image_spacing,
+        offset_step,
+        angle_step,
+        max_angle,
+        max_dip,
+        max_frequency,
+        aperture,
+        delay,
+        line_source,
+        memory,
+    )
+    return Kirchhoff(records, model, options).run()
+
+
+def _band(traces: np.ndarray, dt: float) -> tuple[float, float]:
+    """The signal's mean and highest frequency, above any floor of white noise."""
+    power = np.mean(np.abs(np.fft.rfft(traces.astype(float))) ** 2, axis=0)
+    frequency, smooth = (
+        np.fft.rfftfreq(traces.shape[-1], dt),
+        gaussian_filter1d(power, len(power) / 100),
+    )
+    signal = np.maximum(smooth - 1.5 * np.percentile(smooth, 10), 0)
+    energy = np.cumsum(signal if signal.any() else smooth + 1e-300)
+    top = frequency[max(int(np.searchsorted(energy, 0.998 * energy[-1])), 4)]
+    return float(np.diff(energy) @ frequency[1:] / energy[-1]), float(top)
+
+
+class Kirchhoff:
+    """A migration whose inputs are checked, and whose grids are chosen."""
+
+    def __init__(self, records: Records, model: RayModel, options: Options) -> None:
+        self.records, self.model, self.options = records, model, options
+        check_line_source(options.line_source, model.axes)
+        for name in ("offset_step", "max_frequency", "aperture", "memory"):
+            arrays.positive(name, getattr(options, name))
+        if not (1 <= options.angle_step <= options.max_angle <= 70 and 5 <= options.max_dip <= 85):
+            raise InputError(
+                "In degrees, angle_step is from 1 to max_angle, max_angle is up to 70, and "
+                "max_dip is from 5 to 85."
+            )
+        if not abs(options.delay) < records.dt * records.gathers.shape[-1]:
+            raise InputError("delay must be in seconds, and within the record.")
+        self.shot, self.channel = np.nonzero(records.live)
+        self.sources = model.vectors("sources", records.survey.sources[self.shot])
+        self.receivers = model.vectors(
+            "receivers", records.survey.receivers[self.shot, self.channel]
+        )
+        self.classes = classify(self.sources, self.receivers, model.axes, options.offset_step)
+        some = self._traces(np.unique(np.linspace(0, len(self.shot) - 1, 64).astype(int)))
+        self.frequency, top = _band(some, records.dt)
+        self.top = min(options.max_frequency or top, 0.5 / records.dt)
+        self.spacing = self._image_spacing()
+        self.shape = tuple((model.extent / self.spacing + 1e-6).astype(int) + 1)
+        self.angles = np.arange(0, options.max_angle + 1e-6, options.angle_step)
+        self.bytes = (
+            4 * int(np.prod(self.shape)) * (2 * len(self.classes.offsets) + len(self.angles) + 3)
+        )
+        if self.bytes > 0.9 * options.memory:
+            raise InputError(
+                f"The image gathers need {self.bytes / 1e9:.2g} GB, and memory allows "
+                f"{options.memory / 1e9:.2g} with the tables. Raise memory, image_spacing or "
+                "offset_step."
+            )
+        self.tables = RayTables(
+            model, np.vstack([self.sources, self.receivers]), options.memory - self.bytes
+        )
+
+    def _traces(self, numbers: np.ndarray) -> np.ndarray:
+        chosen = self.shot[numbers], self.channel[numbers]
+        return self.records.gathers[chosen] * self.records.weights(chosen)
+
+    def _image_spacing(self) -> np.ndarray:
+        model, given = self.model, self.options.image_spacing
+        # Two samples to the shortest wavelength, which two-way travel halves.
+        needed = model.velocity.min() / (4 * self.top)
+        if given is None:
+            return model.spacing / np.ceil(model.spacing / (needed * np.array([2, 2, 0.8])))
+        steps = arrays.grid_spacing(model.given.shape, given, "image_spacing")
+        if steps[-1] > 1.25 * needed:
+            warn(
+                f"A depth step of {steps[-1]:g} m aliases the wavelet, which needs {needed:.3g} m."
+            )
+        if steps[-1] > model.extent[2] / 4:
+            raise InputError("image_spacing leaves under five depths. It is in metres.")
+        return steps if model.axes == 3 else np.insert(steps, 1, 1)
+
+    def _filters(self, size: int, finer: int, kind: int) -> np.ndarray:
+        """The stack's own filter times each anti-alias one, less the loss in interpolation."""
+        frequency = np.fft.rfftfreq(size, self.records.dt)
+        derivative = -2j * np.pi * frequency
+        own = (derivative, np.sqrt(derivative), np.abs(derivative))[kind]
+        corners = self.top * 2 ** (-np.arange(_FILTERS)[:, None] / 2)
+        passed = np.cos(np.pi / 2 * np.clip((frequency / corners - 1) / 0.3, 0, 1)) ** 2
+        return (finer * own * passed / np.sinc(frequency * self.records.dt / finer) ** 2).astype(
+            "c8"
+        )
+
+    def _stack(self, over: Over) -> np.ndarray:
+        model, options, classes, dt = self.model, self.options, self.classes, self.records.dt
+        samples, finer = (
+            self.records.gathers.shape[-1],
+            int(np.ceil(self.top * self.records.dt / 0.15)),
+        )
+        tables = self.tables.compute(
+            samples * dt - options.delay, lambda s: over(s, "Tracing ray tables")
+        )
+        kind = (
+            kernel.CUBE
+            if model.axes == 3
+            else kernel.LINE_SOURCE
+            if options.line_source
+            else kernel.LINE
+        )
+        dip, depths = np.radians(options.max_dip), self.spacing[2] * np.arange(self.shape[2])
+        aperture = float(options.aperture or 1.25 * model.extent[2] * np.tan(dip))
+        op = kernel.Operator(
+            kind, depths / self.tables.steps[2], -float(options.delay), dt / finer, dip, aperture
+        )
+        places = np.indices(self.shape[:2]).reshape(2, -1).T * self.spacing[:2]
+        stencils, size = self.tables.at_columns(places), fft.next_fast_len(int(1.3 * samples), True)
+        filters, threads = self._filters(size, finer, kind), cpu_count()
+        midpoints = (self.sources + self.receivers)[:, :2] / 2
+        order = np.lexsort((midpoints[:, 0], midpoints[:, 1] // (aperture / 2)))
+        order = order[classes.areas[order] > 0]
+        out = np.zeros((len(places), len(classes.offsets), len(depths), 2), np.float32)
+        with ThreadPoolExecutor(threads) as pool:
+            for first in over(range(0, len(order), _TRACES_AT_ONCE), "Migrating groups of traces"):
+                own = order[first : first + _TRACES_AT_ONCE]
+                spectra = fft.rfft(self._traces(own), size)[:, None] * filters
+                bank = fft.irfft(spectra, finer * size, workers=threads)[
+                    ..., : finer * samples
+                ].copy()
+                ends = [self.tables.at_points(own + end * len(self.shot)) for end in (0, 1)]
+                stations = np.unique([end.nodes for end in ends])
+                ends = [end._replace(nodes=np.searchsorted(stations, end.nodes)) for end in ends]
+                traces = kernel.Traces(
+                    bank,
+                    ends[0],
+                    ends[1],
+                    midpoints[own],
+                    classes.areas[own],
+                    2.3 * self.top * classes.spacing[own],
+                    classes.numbers[own],
+                )
+                beyond = places - places.clip(
+                    midpoints[own].min(axis=0), midpoints[own].max(axis=0)
+                )
+                columns = np.flatnonzero(np.hypot(*beyond.T) < aperture)
+                work = partial(
+                    kernel.stack, tables, stations, traces, op, places, stencils, out=out
+                )
+                list(pool.map(work, [columns[n::threads].copy() for n in range(threads)]))
+        return out
+
+    def run(self, over: Over = lambda items, _: items) -> xr.Dataset:
+        """The image and its gathers. `over` may show progress."""
+        model, out, offsets = self.model, self._stack(over), self.classes.offsets
+        below = (
+            self.spacing[2] * np.arange(self.shape[2])
+            - np.median(self.sources[:, 2] + self.receivers[:, 2]) / 2
+        )
+        cells = model.velocity.mean() / (4 * self.frequency * self.spacing[2])
+        peak, (image, semblance) = (
+            np.abs(out[..., 0]).max() or 1,
+            np.zeros((2, len(out), len(below)), "f4"),
+        )
+        by_angle, totals = np.empty((len(out), len(self.angles), len(below)), "f4"), np.zeros(2)
+        for first in range(0, len(out), _GATHERS_AT_ONCE):
+            part = slice(first, first + _GATHERS_AT_ONCE)
+            gathers, weighted = np.moveaxis(out[part] / peak, -1, 0)
+            angles = image_gathers.incidence(gathers, weighted, offsets, below, cells)
+            out[part, ..., 1] = weights = image_gathers.mute(angles, self.options.max_angle)
+            image[part] = peak * image_gathers.stacked(gathers, weights)
+            by_angle[part] = peak * image_gathers.by_angle(gathers, angles, self.angles)
+            flat, total = gaussian_filter1d(image_gathers.coherence(gathers, weights), cells)
+            semblance[part] = flat / np.where(total > 1e-12, total, np.nan)
+            totals += flat.sum(dtype=float), total.sum(dtype=float)
+        ratio = image_gathers.velocity_ratio(out[..., 0], out[..., 1], offsets, below)
+        scale = self.spacing / model.spacing
+        velocity = affine_transform(model.velocity, scale, 0, self.shape, np.float32, 1, "nearest")
+        lateral = ("x", "y")[: model.axes - 1]
+
+        def variable(values: np.ndarray, *middle: str, unit: str = "1") -> tuple[Any, ...]:
+            sizes = (*self.shape[: len(lateral)], *values.shape[1:])
+            return (*lateral, *middle, "z"), values.reshape(sizes), {"units": unit}
+
+        coords: dict[str, Any] = {
+            dim: (dim, self.spacing[axis] * np.arange(self.shape[axis]), {"units": "m"})
+            for axis, dim in enumerate("xyz")
+            if dim in (*lateral, "z")
+        }
+        coords |= {
+            "offset": ("offset", offsets, {"units": "m"}),
+            "angle": ("angle", self.angles, {"units": "degree"}),
+        }
+        variables = {
+            "image": variable(image),
+            "offset_gathers": variable(out[..., 0], "offset"),
+            "angle_gathers": variable(by_angle, "angle"),
+            "semblance": variable(semblance),
+            "velocity": variable(velocity.reshape(image.shape), unit="m/s"),
+            "flatness": ((), totals[0] / totals[1] if totals[1] else np.nan, {"units": "1"}),
+            "velocity_ratio": ((), ratio, {"units": "1"}),
+        }
+        return xr.Dataset(variables, coords, {"backend": model.backend})

@@ -1,0 +1,67 @@
+"""The kirchhoff and illumination jobs."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from gpuinv import InputError, read_segy, run_job
+from gpuinv.examples import basin, write_example
+
+ROTATED = """
+kind = "illumination"
+velocity = { path = "v.npy", spacing = 200, origin = [5e5, 6e6], rotation = 90 }
+target = { file = "target.txt" }
+survey = { shots = 5, streamers = 2, streamer_length = 600 }
+area = { centre = [498000, 6002000], size = [1000, 1000] }
+rays = { bin_size = 400 }
+designs = [{ name = "<b>$1$", file = "shot.csv" }, { layout = "narrow", azimuth = 0 }]
+"""
+
+
+def stored(folder):
+    return xr.open_zarr(folder / "result.zarr", chunks=None).load()
+
+
+def test_the_kirchhoff_example(tmp_path):
+    summary = run_job(write_example("kirchhoff", tmp_path), tmp_path / "out")
+    assert summary["metrics"]["flatness"] > 0.6
+    assert summary["metrics"]["velocity_ratio"] == pytest.approx(1, abs=0.021)
+    result = stored(tmp_path / "out")
+    for name in ("image", "image_time", "offset_gathers", "angle_gathers"):
+        written = read_segy(tmp_path / "out" / f"{name}.sgy").squeeze()
+        np.testing.assert_array_equal(written.fillna(0), result[name].fillna(0))
+    deepest = np.diff(basin.fine_velocity()[320, 150:]).argmax() + 150.5
+    assert result.image.sel(x=2000, z=slice(950, None)).idxmax() == pytest.approx(
+        6.25 * deepest, abs=6.25
+    )
+
+
+def test_the_illumination_example(tmp_path):
+    metrics = run_job(write_example("illumination", tmp_path), tmp_path / "out")["metrics"]
+    assert metrics["coil_traces"] == metrics["narrow_traces"]
+    assert metrics["coil_azimuths"] > 2 * metrics["narrow_azimuths"]
+    hits = stored(tmp_path / "out").hits
+    assert hits.sel(design="narrow").sum() < metrics["narrow_traces"]  # the salt casts a shadow
+
+
+def test_real_positions_on_a_rotated_model(tmp_path):
+    np.save(tmp_path / "v.npy", np.full((21, 21, 8), 2000.0))
+    corners = [(x, y) for x in (495_000, 501_000) for y in (5_999_000, 6_005_000)]
+    (tmp_path / "target.txt").write_text(
+        "x y depth\n" + "".join(f"{x} {y} 1000\n" for x, y in corners)
+    )
+    (tmp_path / "shot.csv").write_text("sx,sy,gx,gy\n498500,6001000,499500,6001000\n")
+    (tmp_path / "job.toml").write_text(ROTATED)
+    run_job(tmp_path / "job.toml", tmp_path / "out")
+    result = stored(tmp_path / "out")
+    assert result.rose.sum("offset").idxmax("azimuth").values.tolist() in ([90, 0], [90, 180])
+    rows = np.loadtxt(
+        tmp_path / "out" / "maps.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4)
+    )[:100]
+    np.testing.assert_allclose(
+        rows[rows[:, 3] > 0], [(499_000, 6_001_000, 1000, 1)], rtol=0, atol=0.01
+    )
+    assert "<b>$1" not in (tmp_path / "out" / "report.html").read_text("utf-8")
+    (tmp_path / "job.toml").write_text(ROTATED.replace("[5e5, 6e6]", "[0, 0]"))
+    with pytest.raises(InputError, match="same coordinates"):
+        run_job(tmp_path / "job.toml", tmp_path / "out")
