@@ -23,7 +23,7 @@ def coefficient(angle):
     return 0.2 - 0.25 * np.sin(angle) ** 2
 
 
-def plane_data(sources, receivers, point, normal, samples=450, frequency=25, noise=0.05):
+def plane_data(sources, receivers, point, normal, samples=450, frequency=25, noise=0.02):
     """Point-source reflections from a plane, by the source's mirror image."""
     mirrored = sources + 2 * ((point - sources) @ normal)[:, None] * normal
     distance = np.linalg.norm(receivers - mirrored, axis=1, keepdims=True)
@@ -33,7 +33,9 @@ def plane_data(sources, receivers, point, normal, samples=450, frequency=25, noi
         * ricker(DT * np.arange(samples) - distance / SPEED, frequency)
         / (4 * np.pi * distance)
     )
-    return data + np.random.default_rng(0).normal(0, noise * data.max(axis=1, keepdims=True), data.shape)
+    return data + np.random.default_rng(0).normal(
+        0, noise * data.max(axis=1, keepdims=True), data.shape
+    )
 
 
 def line(dip, offsets=(0, 300, 600, 900), interval=12.5, speed=SPEED, **options):
@@ -45,7 +47,7 @@ def line(dip, offsets=(0, 300, 600, 900), interval=12.5, speed=SPEED, **options)
     )
     normal = np.array([-np.sin(np.radians(dip)), np.cos(np.radians(dip))])
     data = plane_data(
-        sources, receivers, np.array([1300, 900]), normal, noise=options.pop("noise", 0.05)
+        sources, receivers, np.array([1300, 900]), normal, noise=options.pop("noise", 0.02)
     )
     return migrate_kirchhoff(
         data, np.full((69, 29), speed), 50, sources, receivers, DT, image_spacing=(50, 5), **options

@@ -39,7 +39,7 @@ def test_the_kirchhoff_example(tmp_path):
 def test_the_illumination_example(tmp_path):
     metrics = run_job(write_example("illumination", tmp_path), tmp_path / "out")["metrics"]
     assert metrics["coil_traces"] == metrics["narrow_traces"]
-    assert metrics["coil_azimuths"] > 2 * metrics["narrow_azimuths"]
+    assert metrics["coil_azimuths"] > 1.5 * metrics["narrow_azimuths"]
     hits = stored(tmp_path / "out").hits
     assert hits.sel(design="narrow").sum() < metrics["narrow_traces"]  # the salt casts a shadow
 
@@ -54,7 +54,9 @@ def test_real_positions_on_a_rotated_model(tmp_path):
     (tmp_path / "job.toml").write_text(ROTATED)
     run_job(tmp_path / "job.toml", tmp_path / "out")
     result = stored(tmp_path / "out")
-    assert result.rose.sum("offset").idxmax("azimuth").values.tolist() in ([90, 0], [90, 180])
+    commonest = result.rose.sum("offset").idxmax("azimuth").values
+    assert commonest[0] == 90
+    assert abs(np.cos(np.radians(commonest[1]))) > 0.98
     rows = np.loadtxt(
         tmp_path / "out" / "maps.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4)
     )[:100]

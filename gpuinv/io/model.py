@@ -143,4 +143,4 @@ def _from_segy(file: SegyFile) -> tuple[np.ndarray, np.ndarray | None, np.ndarra
             f"{file.path}: its traces do not lie on a straight, even, rectangular grid. "
             "Resample the model onto one."
         )
-    return values, np.r_[steps, file.dt], np.r_[fit[-1], depth[0]], directions
+    return values, np.r_[steps.round(6), file.dt], np.r_[fit[-1], depth[0]], directions

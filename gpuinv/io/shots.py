@@ -42,8 +42,8 @@ def read_shots(
                 f"{file.path}: it has no receiver coordinates (bytes 81-88), nor offsets along a "
                 "2-D line (bytes 37-40). Put the geometry in its headers."
             )
-        for axis, share in zip("xy", line, strict=True):
-            place[f"receiver_{axis}"] = place[f"source_{axis}"] + share * place["offset"]
+        for name, share in zip("xy", line, strict=True):
+            place[f"receiver_{name}"] = place[f"source_{name}"] + share * place["offset"]
         file.notes.append("no receiver coordinates: the offset is taken along the model's x axis")
     for name, depth in (("source_depth", source_depth), ("receiver_depth", receiver_depth)):
         if depth is not None:

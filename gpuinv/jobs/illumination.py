@@ -1,6 +1,7 @@
 """The illumination job: survey designs side by side on a target horizon."""
 
 import csv
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -33,7 +34,8 @@ MEASURES = {
     "azimuths": "Mean azimuth sectors, of 6",
     "weakest": "Amplitude, P10 over the mean",
 }
-Count, Length = Annotated[int, Field(ge=1)], Annotated[Number, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Length = Annotated[Number, Field(ge=0)]
 
 
 class Table(TextFile):
@@ -122,11 +124,10 @@ class Run:
             name = design.name or (design.file.path.stem if design.file else str(design.layout))
             if name in self.surveys:
                 raise InputError(f"Two designs are called '{name}'. Give each its own name.")
-            self.on_map[name] = Positions(*(points := self._positions(design)))
+            self.on_map[name] = points = Positions(*self._positions(design))
+            sources, receivers = map(earth.grid.to_model, (points.sources, points.receivers))
             with blaming(design.file.path if design.file else Path(f"design {name}")):
-                self.surveys[name] = Positions.checked(
-                    *map(earth.grid.to_model, points), extent=extent
-                )
+                self.surveys[name] = Positions.checked(sources, receivers, extent)
         rays, horizons = job.rays, load_horizons(job.horizons, job.target, earth)
         margin = illumination.margin_for(list(self.surveys.values()), extent)
         model = RayModel(
@@ -190,9 +191,7 @@ class Run:
         """Write the maps into the folder; return the summary's entries and the report's."""
         edges, parts, measures = illumination.offset_edges(list(self.on_map.values())), [], {}
         for name, survey in self.surveys.items():
-            maps = self.lamp.maps(
-                survey, lambda shots, name=name: self.progress.over(shots, f"Tracing {name}")
-            )  # type: ignore[misc]
+            maps = self.lamp.maps(survey, partial(self.progress.over, label=f"Tracing {name}"))
             parts.append(maps.assign(rose=self.on_map[name].rose(edges)))
             measures[name] = self._measure(maps, survey)
         result = xr.concat(

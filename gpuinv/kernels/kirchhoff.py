@@ -10,8 +10,8 @@ is linear between them.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuinv.kernels.jit import allocating_kernel, inline
 from gpuinv.kernels.rays import equations as eq
 from gpuinv.kernels.rays.gridding import AMPLITUDE, BY_SOURCE, BY_X, BY_Y, GRADIENT, SQUARE, WIDTH
 from gpuinv.kernels.simd import load, splat, store
@@ -20,10 +20,6 @@ CUBE, LINE, LINE_SOURCE = range(3)
 DIP_TAPER = 10.0  # degrees beyond the limit
 _WIDEST, _ANGLE_TAPER = np.radians(80), np.radians(10)
 _COLUMNS = 8  # that take each trace while it is in cache
-_kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-_inline: Any = njit(
-    cache=True, forceinline=True, _nrt=False, error_model="numpy", fastmath={"contract"}
-)
 
 
 class Stencils(NamedTuple):
@@ -63,7 +59,7 @@ class Operator(NamedTuple):
     aperture: float
 
 
-@_inline
+@inline
 def _blend(
     values: Any, stencils: Stencils, point: int, stride: int, at: int, slope: int, out: Any, to: int
 ) -> None:
@@ -79,7 +75,7 @@ def _blend(
     out[np.uintp(to + SQUARE)] += square
 
 
-@_inline
+@inline
 def _leg(legs: Any, at: int) -> Any:
     """T, 1 / A, grad T, the gradient by the surface point, and grad T's derivatives by its x, y."""
     time = np.sqrt(legs[at + SQUARE])
@@ -90,18 +86,18 @@ def _leg(legs: Any, at: int) -> Any:
     return time, time / legs[at + AMPLITUDE], p, q, by_x, by_y
 
 
-@_inline
+@inline
 def _scaled(values: Any, at: int, factor: float) -> Any:
     return factor * values[at], factor * values[at + 1], factor * values[at + 2]
 
 
-@_inline
+@inline
 def _ramp(share: float) -> float:
     share = min(max(share, 0.0), 1.0)
     return share * share * (3 - 2 * share)
 
 
-@_inline
+@inline
 def _operator(legs: Any, op: Operator, traces: Traces, trace: int, shallowest: float) -> Any:
     """The (sample, weight, filter, incidence) at a node. The sample is NaN beyond the dips."""
     down, up = _leg(legs, 0), _leg(legs, WIDTH)
@@ -130,7 +126,7 @@ def _operator(legs: Any, op: Operator, traces: Traces, trace: int, shallowest: f
     return (down[0] + up[0] - op.start) / op.dt, weight, level, incidence
 
 
-@_kernel
+@allocating_kernel
 def stack(
     tables: np.ndarray,
     stations: np.ndarray,

@@ -1,39 +1,60 @@
-"""Vectors of 16 float32 values for Numba, with + - and *.
+"""Vectors of 16 float32 values for Numba, with arithmetic and comparisons.
 
 LLVM maps them onto whatever the processor has: one AVX-512 register, two of AVX2, or four of NEON.
 Writing the vectors out avoids the overlap checks and remainder loops of automatic vectorisation,
 which cost as much as the work on rows this short. Nothing here checks bounds.
 """
 
+import mmap
 import operator
 import platform
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
-_FLOATS, _INTEGERS, _HALVES = (
-    ir.VectorType(t, LANES) for t in (ir.FloatType(), ir.IntType(32), ir.IntType(16))
+_FLOATS, _INTEGERS, _HALVES, _BITS = (
+    ir.VectorType(t, LANES) for t in (ir.FloatType(), ir.IntType(32), ir.IntType(16), ir.IntType(1))
 )
+_LARGE = 2**21  # bytes
 _FLUSH_DENORMALS = 0x8040
 
 
-class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__("float32x16")
+class _Lanes(types.Type):
+    pass
 
 
-VECTOR = _Vector()
+VECTOR, MASK = _Lanes("float32x16"), _Lanes("boolx16")
 
 
-@register_model(_Vector)
+@register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, _FLOATS if kind == VECTOR else _BITS)
+
+
+def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
+    """Zeros that start on a cache line.
+
+    Large ones come straight from the system, and go back to it. From malloc, each thread's heap
+    would keep them, and memory would grow with every gradient.
+    """
+    if (length := size * np.dtype(dtype).itemsize) >= _LARGE and sys.platform == "linux":
+        pages = mmap.mmap(-1, length, mmap.MAP_PRIVATE)
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        return np.frombuffer(pages, dtype)
+    raw: np.ndarray = np.zeros(size + 32, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[start : start + size]
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
@@ -43,6 +64,21 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, kind: Any)
 
 def _each(value: int) -> Any:
     return ir.Constant(_INTEGERS, [value] * LANES)
+
+
+def _on_vectors(build: Callable[..., Any]) -> Callable[..., Any]:
+    """A code generator that first spreads any plain numbers over the lanes."""
+
+    def spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, _Lanes):
+            return value
+        number = context.cast(builder, value, kind, types.float32)
+        first = builder.insert_element(ir.Constant(_FLOATS, None), number, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _each(0))
+
+    return lambda context, builder, signature, values: build(
+        builder, *(spread(context, builder, *p) for p in zip(signature.args, values, strict=True))
+    )
 
 
 @intrinsic
@@ -112,11 +148,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
-    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_FLOATS, None), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _each(0))
-
-    return VECTOR(types.float32), build
+    return VECTOR(types.float32), _on_vectors(lambda _builder, vector: vector)
 
 
 def _shuffle(lanes: list[int]) -> Callable[..., Any]:
@@ -152,25 +184,86 @@ def sum_lanes(_: Any, vector: Any) -> Any:
     return types.float32(VECTOR), build
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=["contract"])
+@intrinsic
+def transpose(_: Any, array: Any, index: Any) -> Any:
+    """Turn the 16 vectors from a flat position, so that each holds one lane of them all."""
 
-        return VECTOR(VECTOR, VECTOR), build
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _pointer(context, builder, signature, values, _FLOATS)
+        places = [builder.gep(first, [ir.IntType(32)(row)]) for row in range(LANES)]
+        rows, half = [builder.load(place, align=4) for place in places], LANES // 2
+        zips = [[start + n // 2 + LANES * (n % 2) for n in range(LANES)] for start in (0, half)]
+        for _round in range(4):
+            rows = [
+                builder.shuffle_vector(rows[n], rows[n + half], ir.Constant(_INTEGERS, lanes))
+                for n in range(half)
+                for lanes in zips
+            ]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
 
-    def choose(left: Any, right: Any) -> Any:
-        def both(left: Any, right: Any) -> Any:
-            return apply(left, right)
-
-        return both if left == VECTOR and right == VECTOR else None
-
-    overload(operation, strict=False)(choose)
+    return types.void(array, types.intp), build
 
 
-for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
-    _define(*_pair)
+@intrinsic
+def select(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where a comparison holds, and `other` in the rest."""
+    return VECTOR(MASK, chosen, other), _on_vectors(lambda builder, *v: builder.select(*v))
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A comparison as a number, with lane 0 as its lowest bit."""
+    return types.uint16(MASK), _on_vectors(lambda builder, v: builder.bitcast(v, ir.IntType(LANES)))
+
+
+def _function(name: str) -> Any:
+    def build(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v16f32"), [vector]
+        )
+
+    return intrinsic(lambda _, vector: (VECTOR(VECTOR), _on_vectors(build)))
+
+
+sqrt, floor = _function("sqrt"), _function("floor")
+
+
+def _define(operation: Callable[..., Any], result: Any, build: Callable[..., Any]) -> None:
+    """Give vectors an operator, which also takes a plain number on either side."""
+
+    def typed(*kinds: Any) -> Any:
+        return result(*kinds) if any(isinstance(kind, _Lanes) for kind in kinds) else None
+
+    infer_global(operation)(
+        type("Template", (AbstractTemplate,), {"generic": lambda _, kinds, __: typed(*kinds)})
+    )
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes), (_Lanes,)):
+        lower_builtin(operation, *kinds)(_on_vectors(build))
+
+
+for _operator, _name in {
+    operator.add: "fadd",
+    operator.sub: "fsub",
+    operator.mul: "fmul",
+    operator.truediv: "fdiv",
+}.items():
+    _define(
+        _operator,
+        VECTOR,
+        lambda builder, a, b, n=_name: getattr(builder, n)(a, b, flags=["contract"]),
+    )
+for _operator, _name in {
+    operator.lt: "<",
+    operator.le: "<=",
+    operator.gt: ">",
+    operator.ge: ">=",
+}.items():
+    _define(_operator, MASK, lambda builder, a, b, n=_name: builder.fcmp_ordered(n, a, b))
+_define(operator.neg, VECTOR, lambda builder, a: builder.fneg(a))
+_define(operator.and_, MASK, lambda builder, a, b: builder.and_(a, b))
+_define(operator.or_, MASK, lambda builder, a, b: builder.or_(a, b))
 
 
 @intrinsic

@@ -134,9 +134,8 @@ class RayModel:
         pads = np.ceil(4 * cells).astype(int) * (np.array(values.shape) > 1)
         # Reflected through its edge, a dipping plane is unchanged by smoothing.
         wide = np.pad(values, pads[:, None].repeat(2, 1), "reflect", reflect_type="odd")
-        return gaussian_filter(wide, cells)[
-            pads[0] : pads[0] + len(values), pads[1] : pads[1] + values.shape[1]
-        ]
+        inside = tuple(slice(pad, pad + size) for pad, size in zip(pads, values.shape, strict=True))
+        return gaussian_filter(wide, cells)[inside]
 
     def horizon_number(self, name: str, number: int) -> int:
         """A position in the list of horizons, counted from the end if negative."""

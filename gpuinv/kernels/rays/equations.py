@@ -1,4 +1,4 @@
-"""The ray equations, on numbers under Numba and on arrays of rays under NumPy.
+"""The ray equations, on arrays of rays under NumPy, and on numbers or 16 lanes under Numba.
 
 A vector is a tuple of three. A state is six vectors: position, slowness, and the same for two
 paraxial rays. A field is a spline's value, gradient, (xx, yy, zz) and (xy, xz, yz).
@@ -7,16 +7,19 @@ paraxial rays. A field is a spline's value, gradient, (xx, yy, zz) and (xy, xz, 
 from typing import Any
 
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
+from gpuinv.kernels import simd
+from gpuinv.kernels.jit import inline
 from gpuinv.kernels.rays.scene import LEFT, SURFACE
 
-Vector = State = Field = Number = Any
+Vector = Any
+State = Any
+Field = Any
+Number = Any
 ABOVE, BELOW = -1, -2  # beside the statuses: the horizon that a ray is about to meet
 ZERO = (0.0, 0.0, 0.0)
 _GLANCING = 1e-4  # a ray at a smaller angle runs along a surface
-
-_shared: Any = register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
 def where(condition: Any, chosen: Any, other: Any) -> Any:
@@ -25,35 +28,48 @@ def where(condition: Any, chosen: Any, other: Any) -> Any:
 
 @overload(where, strict=False, jit_options={"forceinline": True})
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
+    if condition == simd.MASK:
+        return lambda condition, chosen, other: simd.select(condition, chosen, other)
     return lambda condition, chosen, other: chosen if condition else other
 
 
-@_shared
+def root(value: Number) -> Number:
+    return np.sqrt(value)
+
+
+@overload(root, strict=False, jit_options={"forceinline": True})
+def _root(value: Any) -> Any:
+    if value == simd.VECTOR:
+        return lambda value: simd.sqrt(value)
+    return lambda value: np.sqrt(value)
+
+
+@inline
 def dot(a: Vector, b: Vector) -> Number:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@_shared
+@inline
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@_shared
+@inline
 def times(factor: Number, a: Vector) -> Vector:
     return factor * a[0], factor * a[1], factor * a[2]
 
 
-@_shared
+@inline
 def plus(a: Vector, factor: Number, b: Vector) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@_shared
+@inline
 def unit(a: Vector) -> Vector:
     return times(1 / np.sqrt(dot(a, a)), a)
 
 
-@_shared
+@inline
 def across(direction: Vector) -> tuple[Vector, Vector]:
     """The two ways that take-off angles turn a unit direction; the second is towards y."""
     along_y = 1.0 * (np.abs(direction[1]) > 0.875)
@@ -62,14 +78,14 @@ def across(direction: Vector) -> tuple[Vector, Vector]:
     return cross(second, direction), second
 
 
-@_shared
+@inline
 def duals(first: Vector, second: Vector, slowness: Vector) -> tuple[Vector, Vector]:
     """Dotted with a step away from a ray, these give the take-off angles that lead there."""
     volume = 1 / dot(cross(first, second), slowness)
     return times(volume, cross(second, slowness)), times(volume, cross(slowness, first))
 
 
-@_shared
+@inline
 def moved(s: State, dt: Number, k: State) -> State:
     return (
         plus(s[0], dt, k[0]),
@@ -81,7 +97,7 @@ def moved(s: State, dt: Number, k: State) -> State:
     )
 
 
-@_shared
+@inline
 def _paraxial_rates(field: Field, inverse: Number, p: Vector, dx: Vector, dp: Vector) -> Any:
     v, gradient, pure, mixed = field
     change = dot(gradient, dx)
@@ -96,18 +112,19 @@ def _paraxial_rates(field: Field, inverse: Number, p: Vector, dx: Vector, dp: Ve
     )
 
 
-@_shared
+@inline
 def rates(field: Field, s: State, dynamic: bool) -> State:
     """A state's derivative by time."""
     v, inverse = field[0], 1 / field[0]
-    first = second = (ZERO, ZERO)
+    zero = times(0.0, s[1])
+    first = second = (zero, zero)
     if dynamic:
         first = _paraxial_rates(field, inverse, s[1], s[2], s[3])
         second = _paraxial_rates(field, inverse, s[1], s[4], s[5])
     return times(v * v, s[1]), times(-inverse, field[1]), first[0], first[1], second[0], second[1]
 
 
-@_shared
+@inline
 def caustics_between(before: State, after: State) -> Number:
     """One if the ray tube has turned inside out along one axis, two if along both."""
     p = after[1]
@@ -116,7 +133,7 @@ def caustics_between(before: State, after: State) -> Number:
     return where(old * new < 0, 1.0, where(old * mixed < 0, 2.0, 0.0))
 
 
-@_shared
+@inline
 def nearer(best: Any, gap: Number, rate: Number, speed: Number, code: int) -> Any:
     """The (time to reach, gap, code) of the surface that a straight ray would meet first."""
     closing = rate < -_GLANCING * speed
@@ -125,7 +142,7 @@ def nearer(best: Any, gap: Number, rate: Number, speed: Number, code: int) -> An
     return where(take, reach, best[0]), where(take, gap, best[1]), where(take, code, best[2])
 
 
-@_shared
+@inline
 def nearest_face(limits: Any, top: Number, x: Vector, velocity: Vector, speed: Number) -> Any:
     """`nearer`, over the faces of the model."""
     best = nearer((1e30, 1e30, LEFT), x[2] - top, velocity[2], speed, SURFACE)
@@ -136,26 +153,26 @@ def nearest_face(limits: Any, top: Number, x: Vector, velocity: Vector, speed: N
     return nearer(best, limits[4] - x[1], -velocity[1], speed, LEFT)
 
 
-@_shared
+@inline
 def full_step(limits: Any, velocity: Vector) -> Number:
     cells = (limits[6] * velocity[0], limits[7] * velocity[1], limits[8] * velocity[2])
-    return 1 / np.sqrt(dot(cells, cells))
+    return 1 / root(dot(cells, cells))
 
 
-@_shared
+@inline
 def normal(horizon: Field) -> Vector:
     """The gradient of the distance below a horizon."""
     return -horizon[1][0], -horizon[1][2], 1 + 0 * horizon[0]
 
 
-@_shared
+@inline
 def vertical_slownesses(p: Vector, horizon: Field, beyond: Number) -> tuple[Number, Number]:
     """The slowness along the horizon's normal, and its square on the far side by Snell's law."""
     along = dot(p, unit(normal(horizon)))
     return along, 1 / (beyond * beyond) - dot(p, p) + along * along
 
 
-@_shared
+@inline
 def _paraxial_turned(
     dx: Vector, dp: Vector, k: State, horizon: Field, field: Field, p: Vector, jump: Number
 ) -> Any:
@@ -169,7 +186,7 @@ def _paraxial_turned(
     return plus(dx, -delay * v * v, p), plus(dp, delay / v, gradient)
 
 
-@_shared
+@inline
 def turned(s: State, k: State, horizon: Field, field: Field, change: Number) -> State:
     """The state after a horizon adds `change` to the normal slowness; `field` is the new layer."""
     n = normal(horizon)
@@ -180,7 +197,7 @@ def turned(s: State, k: State, horizon: Field, field: Field, change: Number) -> 
     return s[0], p, first[0], first[1], second[0], second[1]
 
 
-@_shared
+@inline
 def transmitted(near: Number, far: Number, density_ratio: Number) -> Number:
     """The square root of the energy that passes, from the two normal slownesses."""
     return 2 * np.sqrt(density_ratio * near * far) / np.abs(density_ratio * near + far)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from gpuinv.kernels.jit import allocating_kernel, part
 from gpuinv.kernels.rays import equations as eq
 from gpuinv.kernels.rays import scene as rows
 
@@ -15,15 +15,14 @@ SQUARE, GRADIENT, BY_SOURCE, AMPLITUDE, BY_X, BY_Y, WIDTH = 0, 1, 4, 7, 8, 11, 1
 
 _SAME_BRANCH = 0.004  # s
 _WIDEST = 0.25  # of the distance travelled: no ray speaks for nodes farther from it
-_kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
 
 
-@_kernel
+@part
 def _vector(paths: np.ndarray, sample: int, row: int, ray: int) -> Any:
     return paths[sample, row, ray], paths[sample, row + 1, ray], paths[sample, row + 2, ray]
 
 
-@_kernel
+@part
 def _nodes_near(centre: float, reach: float, step: float, size: int) -> range:
     return range(
         max(int(np.ceil((centre - reach) / step)), 0),
@@ -31,7 +30,7 @@ def _nodes_near(centre: float, reach: float, step: float, size: int) -> range:
     )
 
 
-@_kernel
+@part
 def _set_node(
     node: np.ndarray, paths: np.ndarray, n: int, ray: int, time: float, p: Any, angles: Any
 ) -> None:
@@ -55,7 +54,7 @@ def _set_node(
             node[BY_X + 3 * move + axis] = -t * mixed - own[axis] * leaving[move]
 
 
-@_kernel
+@allocating_kernel
 def fill_table(
     table: np.ndarray, steps: np.ndarray, paths: np.ndarray, rays: tuple[int, int], interval: float
 ) -> None:
@@ -103,7 +102,7 @@ def fill_table(
                             _set_node(table[i, j, k], paths, n, ray, time, there, (a, b))
 
 
-@_kernel
+@allocating_kernel
 def locate(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Rows of (triangle, point, three weights) for each point in each (corner, xy) triangle.
 

@@ -6,8 +6,9 @@ solve on a coarse grid of the fastest velocities, widened to cover the scheme's 
 """
 
 import numpy as np
-from numba import njit
 from scipy.ndimage import minimum_filter
+
+from gpuinv.kernels.jit import allocating_kernel, inline
 
 COARSE = 4
 _SAFETY, _WIDEN = 0.95, 2
@@ -42,7 +43,7 @@ def arrival_steps(
     return np.ascontiguousarray(steps.reshape(-1, *steps.shape[2:]))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _sweep(times: np.ndarray, slowness: np.ndarray, spacing: np.ndarray) -> None:
     """Fast sweeping in every diagonal order, until the times settle to within a few steps."""
     nx, ny, nz = slowness.shape
@@ -65,7 +66,7 @@ def _sweep(times: np.ndarray, slowness: np.ndarray, spacing: np.ndarray) -> None
                             times[x, y, z] = min(times[x, y, z], time)
 
 
-@njit(cache=True, nogil=True)
+@inline
 def _arrival(a: _Side, b: _Side, c: _Side, slowness: float) -> float:
     """The upwind solution of the eikonal equation from three (time, distance) neighbours."""
     a, b = (a, b) if a[0] <= b[0] else (b, a)
@@ -83,7 +84,7 @@ def _arrival(a: _Side, b: _Side, c: _Side, slowness: float) -> float:
     return a[0] + delay
 
 
-@njit(cache=True, forceinline=True, _nrt=False)
+@inline
 def span(
     first: np.ndarray, last: np.ndarray, block: int, vector: int, step: int
 ) -> tuple[int, int]:
@@ -98,7 +99,7 @@ def span(
     return COARSE * low, COARSE * high
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def lengths(first: np.ndarray, last: np.ndarray, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The spans' total length as (step, block), where each block's rows stop at its end."""
     totals = np.zeros((len(steps), len(first)), np.int64)

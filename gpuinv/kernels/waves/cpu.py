@@ -1,40 +1,21 @@
 """Run shots on the CPU, one a thread: lay out their arrays, and keep to the memory budget."""
 
 import math
-import mmap
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from gpuinv.backend.environment import cpu_count
+from gpuinv.kernels.simd import aligned
 from gpuinv.kernels.waves import activity, sweep
 from gpuinv.kernels.waves.grid import FOOTPRINT, LANES, MARGIN, Points
 from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
 
 _HALO = 4
 _CACHE_BYTES = 800_000  # for the blocks of steps that sweep together
-_LARGE = 2**21  # bytes
 _NOTHING = np.empty(0, np.float32)
-
-
-def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line.
-
-    Large ones come straight from the system, and go back to it. From malloc, each thread's heap
-    would keep them, and memory would grow with every gradient.
-    """
-    if (length := size * np.dtype(dtype).itemsize) >= _LARGE and sys.platform == "linux":
-        pages = mmap.mmap(-1, length, mmap.MAP_PRIVATE)
-        with suppress(OSError):
-            pages.madvise(mmap.MADV_HUGEPAGE)
-        return np.frombuffer(pages, dtype)
-    raw: np.ndarray = np.zeros(size + 32, dtype)
-    start = -raw.ctypes.data % 64 // raw.itemsize
-    return raw[start : start + size]
 
 
 class Survey:
@@ -89,7 +70,7 @@ class Survey:
 
     def field(self, values: np.ndarray | None = None) -> np.ndarray:
         """A flat field of zeros, or of values on the grid."""
-        flat = _aligned(self.size)
+        flat = aligned(self.size)
         if values is not None:
             self._view(flat)[:] = np.asarray(values).reshape(*self.shape[:2], -1, LANES)
         return flat
@@ -105,7 +86,7 @@ class Survey:
             (2 * g.y_width + 1) * g.nx * g.vectors,
             (g.top + g.bottom + 1) * g.nx * g.ny,
         )
-        memories = (_aligned(3 * LANES * n).reshape(3, LANES * n) for n in vectors)
+        memories = (aligned(3 * LANES * n).reshape(3, LANES * n) for n in vectors)
         return sweep.State(self.field(), self.field(), *memories)
 
     def corners(self, points: Points, shot: int) -> np.ndarray:
@@ -209,7 +190,7 @@ class Shot:
         count = segments_within(budget, self.bytes, sum(a.nbytes for a in state), self.clock.ticks)
         cuts = np.searchsorted(self.starts, np.linspace(0, self.starts[-1], count + 1)[1:-1])
         segments = list(pairwise(np.unique([0, *cuts, self.clock.ticks]).tolist()))
-        snapshots = _aligned(max(self.starts[b] - self.starts[a] for a, b in segments), np.uint16)
+        snapshots = aligned(max(self.starts[b] - self.starts[a] for a, b in segments), np.uint16)
         checkpoints = []
         for ticks in segments[:-1]:
             checkpoints.append([array.copy() for array in state])
@@ -227,7 +208,7 @@ class Shot:
         survey, clock = self.survey, self.clock
         wanted = (True, survey.dense, survey.dense, lit)
         sums = [survey.field() if want else _NOTHING for want in wanted]
-        scratch = _aligned(2 * math.prod(survey.block[:2]) * survey.shape[2])
+        scratch = aligned(2 * math.prod(survey.block[:2]) * survey.shape[2])
         state, at_source = survey.rest(), np.zeros((clock.ticks, 1), np.float32)
         emitted, residual = self.signal[:: clock.stride, 0].copy(), np.array(residual, np.float32)
         for first, last, snapshots in self._backwards_in_segments(budget):
@@ -255,7 +236,7 @@ def forward(survey: Survey, keep: bool) -> tuple[np.ndarray, list[Shot] | None]:
     def record(number: int) -> np.ndarray:
         shot = kept[number] if kept else Shot(survey, number)
         if kept:
-            shot.snapshots = _aligned(shot.bytes // 2, np.uint16)
+            shot.snapshots = aligned(shot.bytes // 2, np.uint16)
         return shot.run(survey.rest(), ticks, shot.snapshots)
 
     with ThreadPoolExecutor(cpu_count()) as pool:

@@ -11,8 +11,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuinv.kernels.jit import inline, kernel, part
 from gpuinv.kernels.simd import (
     LANES,
     load,
@@ -98,17 +98,13 @@ class Images(NamedTuple):
     scratch: np.ndarray
 
 
-_kernel: Any = njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
-_inline: Any = njit(cache=True, forceinline=True, _nrt=False, error_model="numpy")
-
-
-@_inline
+@inline
 def _strip(node: int, size: int, width: int) -> int:
     """A node's place among its axis's absorbing nodes, or -1."""
     return node if node < width else node - size + 2 * width if node >= size - width else -1
 
 
-@_inline
+@inline
 def _weights(stencil: Any, axis: int) -> Any:
     w = stencil
     return (
@@ -120,7 +116,7 @@ def _weights(stencil: Any, axis: int) -> Any:
     )
 
 
-@_inline
+@inline
 def _across(field: Any, at: int, stride: int, total: Any, w: Any, wide: bool) -> Any:
     """Add the stencil's outer points. Each is then one instruction, with its load."""
     total = total + w[1] * load(field, at - stride) + w[1] * load(field, at + stride)
@@ -131,7 +127,7 @@ def _across(field: Any, at: int, stride: int, total: Any, w: Any, wide: bool) ->
     return total
 
 
-@_inline
+@inline
 def _down(above: Any, centre: Any, below: Any, total: Any, w: Any, wide: bool) -> Any:
     total = total + w[1] * (window(above, centre, 15) + window(centre, below, 1))
     total = total + w[2] * (window(above, centre, 14) + window(centre, below, 2))
@@ -141,12 +137,12 @@ def _down(above: Any, centre: Any, below: Any, total: Any, w: Any, wide: bool) -
     return total
 
 
-@_inline
+@inline
 def _row(g: Layout, vector: int, x: int) -> int:
     return (vector + 1) * g.z_stride + x * g.x_stride
 
 
-@_inline
+@inline
 def _memory_rows(g: Layout, vector: int, x: int) -> tuple[int, int, int]:
     """Where a row's memory starts for each axis; negative if it is in no x or z strip.
 
@@ -164,7 +160,7 @@ def _memory_rows(g: Layout, vector: int, x: int) -> tuple[int, int, int]:
 def compiled(cube: bool, wide: bool) -> Callable[..., None]:
     """The time loop for 2-D or 3-D, and 4th or 8th order."""
 
-    @_kernel
+    @kernel
     def advance(
         g: Layout,
         model: Model,
@@ -213,7 +209,7 @@ def compiled(cube: bool, wide: bool) -> Callable[..., None]:
     return advance
 
 
-@_inline
+@inline
 def _find_box(g: Layout, active: Active, block: int, step: int) -> Any:
     """A block's first x, its end in x, and each vector's [low, high) in y. No x if it is idle."""
     by, bx = divmod(block, -(-g.nx // g.block_x))
@@ -225,7 +221,7 @@ def _find_box(g: Layout, active: Active, block: int, step: int) -> Any:
     return x, min(x + g.block_x, g.nx) if busy else x, active.spans
 
 
-@_inline
+@inline
 def _update(
     g: Layout,
     model: Model,
@@ -265,7 +261,7 @@ def _update(
                 _absorb_z(g, model, state.z_memory, fields, vector, start, stop, shift, cube, wide)
 
 
-@_inline
+@inline
 def _step_row(
     g: Layout,
     model: Model,
@@ -297,20 +293,20 @@ def _step_row(
         at += LANES
 
 
-@_inline
+@inline
 def _filters(layer: Any, node: int, inverse: float) -> Any:
     a, b, a_half, b_half = layer[0, node], layer[1, node], layer[2, node], layer[3, node] * inverse
     return splat(a), splat(b), splat(a_half), splat(b_half)
 
 
-@_inline
+@inline
 def _flux(memory: Any, place: int, filters: Any, slope: Any) -> Any:
     flux = filters[2] * load(memory, place) + filters[3] * slope
     store(memory, place, flux)
     return flux
 
 
-@_inline
+@inline
 def _absorb(
     memory: Any, place: int, filters: Any, term: Any, change: Any, fields: Any, at: int
 ) -> None:
@@ -321,7 +317,7 @@ def _absorb(
     store(fields[1], at, load(fields[1], at) + load(fields[2], at) * (change + lag))
 
 
-@_inline
+@inline
 def _absorb_x(
     g: Layout,
     model: Model,
@@ -345,7 +341,7 @@ def _absorb_x(
         at += LANES
 
 
-@_inline
+@inline
 def _absorb_y(
     model: Model, memory: Any, fields: Any, row: int, run: Any, memory_row: int, wide: bool
 ) -> None:
@@ -360,7 +356,7 @@ def _absorb_y(
         earlier, y = flux, y + 1
 
 
-@_inline
+@inline
 def _absorb_z(
     g: Layout,
     model: Model,
@@ -389,7 +385,7 @@ def _absorb_z(
         at += LANES
 
 
-@_inline
+@inline
 def _stretch(memory: Any, place: int, value: Any, damping: Any, leak: Any) -> Any:
     place += 2 * memory.shape[1]
     total = leak * (load(memory, place) + value)
@@ -397,7 +393,7 @@ def _stretch(memory: Any, place: int, value: Any, damping: Any, leak: Any) -> An
     return value + damping * total
 
 
-@_kernel
+@part
 def _keep(
     g: Layout, model: Model, state: State, box: Any, now: Any, snapshots: Any, offset: int
 ) -> None:
@@ -432,13 +428,13 @@ def _keep(
                 y += 1
 
 
-@_inline
+@inline
 def _cells(g: Layout, box: Any, vector: int, x: int) -> range:
     row = _row(g, vector, x)
     return range(row + LANES * box[2][vector, 0], row + LANES * box[2][vector, 1], LANES)
 
 
-@_kernel
+@part
 def _set_aside(g: Layout, box: Any, field: Any, scratch: Any, place: int) -> None:
     """Copy a block into every other vector of the work space."""
     for vector in range(g.vectors):
@@ -448,7 +444,7 @@ def _set_aside(g: Layout, box: Any, field: Any, scratch: Any, place: int) -> Non
                 place += 2 * LANES
 
 
-@_kernel
+@part
 def _correlate(
     g: Layout, box: Any, now: Any, after: Any, images: Images, offset: int, dense: bool
 ) -> None:
@@ -469,7 +465,7 @@ def _correlate(
                 offset, place = offset + LANES, place + 2 * LANES
 
 
-@_kernel
+@part
 def _inject(taps: Taps, block: int, field: Any, signal: Any, step: int) -> None:
     """Add the signal. The weights already hold (v dt)^2."""
     for run in range(taps.starts[block], taps.starts[block + 1]):
@@ -477,7 +473,7 @@ def _inject(taps: Taps, block: int, field: Any, signal: Any, step: int) -> None:
         store(field, at, load(field, at) + load(taps.weights, LANES * run) * value)
 
 
-@_kernel
+@part
 def _sample(
     taps: Taps,
     block: int,
