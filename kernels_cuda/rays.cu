@@ -300,7 +300,9 @@ extern "C" __global__ void __launch_bounds__(128, 2) trace_rays(
     }
 
     Vec cells = {limits[6] * velocity.x, limits[7] * velocity.y, limits[8] * velocity.z};
-    float step = 1 / sqrtf(dot(cells, cells)), left = (float)(target - time);
+    float turning = 4 * dot(field.gradient, field.gradient) +
+                    field.value * sqrtf(dot(field.pure, field.pure));
+    float step = 1 / sqrtf(dot(cells, cells) + limits[10] * turning), left = (float)(target - time);
     float dt = fminf(fminf(fmaxf(next.reach, -step), step), left);
     State mean = mean_rates(scene, layer, s, rates(field, s, dynamic), dt, dynamic);
     State after = moved(s, dt, mean);

@@ -67,9 +67,7 @@ def test_every_branch_under_a_lens_counts_as_for_two_point_rays():
     bowl = 1300 + 500 * np.exp(-(((NODES[0] - 3000) / 700) ** 2))
     horizons = [Horizon(700 - lens, 2400), Horizon(700), Horizon(bowl, 2600)]
     survey = make_survey("narrow", (3000, 3000), (1200, 1200), shots=6, **SMALL)
-    found = map_illumination(
-        UNIFORM, 200, horizons, survey.sources, survey.receivers, bin_size=250, fan_interval=1.5
-    )
+    found = map_illumination(UNIFORM, 200, horizons, survey.sources, survey.receivers, bin_size=250)
     rays = trace_reflections(
         UNIFORM,
         200,

@@ -89,6 +89,31 @@ def test_gathers_are_flat_only_with_the_right_velocity(ratio):
     assert result.flatness > 0.9 if ratio == 1 else result.flatness < 0.7
 
 
+def test_muted_and_thin_offsets_do_not_dilute_the_image():
+    midpoint, offset = (
+        a.ravel() for a in np.meshgrid(np.arange(500, 1500, 12.5), (100, 300, 500, 700))
+    )
+    midpoint, offset = np.r_[midpoint, 600, 612.5], np.r_[offset, 20, 20]
+    sources, receivers = (np.c_[midpoint + side * offset / 2, 0 * offset] for side in (-1, 1))
+    data = plane_data(sources, receivers, np.array([0, 400]), np.array([0, 1]), 200)
+    result = migrate_kirchhoff(
+        data,
+        np.full((41, 15), SPEED),
+        50,
+        sources,
+        receivers,
+        DT,
+        image_spacing=(100, 5),
+        mute=[(300, 0.2), (500, 0.6)],
+    )
+    column = result.sel(x=1000, z=400)
+    assert column.image == pytest.approx(
+        coefficient(np.arctan([50 / 400, 150 / 400])).mean(), rel=0.04
+    )
+    assert np.isnan(column.angle_gathers).values.tolist() == [True, *[False] * 4, *[True] * 5]
+    assert result.velocity_ratio == pytest.approx(1, abs=0.011)
+
+
 def test_coarse_midpoints_leave_no_aliased_noise():
     image = line(0, offsets=(0,), interval=62.5, noise=0).image.sel(x=slice(1400, 2000))
     assert np.abs(image.sel(z=slice(200, 780))).max() < 0.05 * 0.2
@@ -161,6 +186,7 @@ def test_depth_to_time_and_back():
         in_time.sel(time=slice(0.2, 1)) - ricker(in_time.time - 0.8, 25), 0, atol=5e-3
     )
     assert np.isnan(in_time[:, :20]).all()
+    assert np.isfinite(time_to_depth(in_time, velocity)).all()
     back = time_to_depth(in_time.sel(time=slice(0.3, None)), velocity)
     xr.testing.assert_allclose(
         back.sel(z=slice(500, 1500)), section.sel(z=slice(500, 1500)), atol=0.01

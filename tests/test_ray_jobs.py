@@ -37,11 +37,14 @@ def test_the_kirchhoff_example(tmp_path):
 
 
 def test_the_illumination_example(tmp_path):
-    metrics = run_job(write_example("illumination", tmp_path), tmp_path / "out")["metrics"]
+    job = write_example("illumination", tmp_path)
+    job.write_text(job.read_text().replace("shots = 400", "shots = 150"))
+    metrics = run_job(job, tmp_path / "out")["metrics"]
     assert metrics["coil_traces"] == metrics["narrow_traces"]
     assert metrics["coil_azimuths"] > 1.5 * metrics["narrow_azimuths"]
-    hits = stored(tmp_path / "out").hits
-    assert hits.sel(design="narrow").sum() < metrics["narrow_traces"]  # the salt casts a shadow
+    amplitude = stored(tmp_path / "out").amplitude
+    under, beside = (amplitude.sel(x=x, y=5500, method="nearest") for x in (5500, 4300))
+    assert (under < 0.7 * beside).all()
 
 
 def test_real_positions_on_a_rotated_model(tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -163,12 +164,31 @@ def test_reciprocity():
         np.testing.assert_allclose(*rays[name].values, rtol=tolerance)
 
 
-def test_a_layer_that_has_pinched_out_does_nothing():
-    thickness = 300 * np.maximum(1 - ((X - 3300) / 500) ** 2, 0) ** 2
-    lens = [Horizon(1000, 4500, 2200), Horizon(1000 + thickness)]
-    rays = trace_rays(UNIFORM, 50, (0, 0), (4, 3), 1.5, horizons=lens)
-    np.testing.assert_allclose(rays.position, [(2400, 1800)], atol=0.01)
-    assert rays.transmission == 1
+@pytest.mark.parametrize("smoothing", [0, 50])
+def test_a_layer_that_has_pinched_out_does_nothing(smoothing):
+    half = 100 * np.maximum(1 - ((X - 2600) / 700) ** 2, 0)
+    lens = [Horizon(500 - half, 4500, 2200), Horizon(500 + half)]
+    origins = np.c_[np.arange(0, 1100 - smoothing, 7), np.zeros(len(range(0, 1100 - smoothing, 7)))]
+    rays = trace_rays(UNIFORM, 50, origins, (4, 3), 0.5, horizons=lens, smoothing=smoothing)
+    np.testing.assert_allclose(rays.position, origins + np.array([800, 600]), atol=0.01)
+    np.testing.assert_allclose(rays.transmission, 1, rtol=1e-6)
+
+
+@BACKENDS
+@pytest.mark.parametrize("spacing", [(400, 5), (100, 100)])
+def test_rays_that_turn_within_a_cell(backend, spacing):
+    velocity, angles = (
+        600 + 3.0 * spacing[1] * np.indices((21, 401 if spacing[1] == 5 else 21))[1],
+        np.radians(np.arange(45, 89.6, 0.5)),
+    )
+    rays = trace_rays(
+        velocity, spacing, (1000, 0), np.c_[np.sin(angles), np.cos(angles)], np.inf, backend=backend
+    )
+    time = np.arccosh(1 + 9 * (rays.position[:, 0] - 1000.0) ** 2 / (2 * 600**2)) / 3
+    assert (rays.status == 2).all()
+    np.testing.assert_allclose(rays.time, time, atol=1e-4)
+    np.testing.assert_allclose(rays.position[:-4, 0], 1000 + 400 / np.tan(angles[:-4]), atol=0.25)
+    np.testing.assert_allclose(rays.spreading, 600**2 * np.sinh(3 * time) / 3, rtol=5e-3)
 
 
 @pytest.mark.parametrize("offset", [0, 600])
@@ -284,6 +304,7 @@ def test_the_volve_velocity_cube(data):
         ({"horizons": [Horizon(900), Horizon(800)]}, "top down"),
         ({"horizons": [Horizon(np.ones(7))]}, "shape"),
         ({"horizons": [Horizon(900, density=2.3)]}, "kg/m3"),
+        ({"horizons": [Horizon(xr.DataArray(900 + 0.1 * X, {"x": X})[::-1])]}, "does not rise"),
         ({"reflect_at": 0}, "0 horizons"),
     ],
 )

@@ -53,6 +53,8 @@ def read_positions(
     common = next(filter(None, stated), None)
     if common is None:
         table.notes.append("no unit in the file: metres assumed (override: unit)")
+    for role in sorted(ROLES.keys() - found.keys()):
+        table.notes.append(f"no {role} column: {depth:g} m assumed (override: depth)")
     values = np.full((len(ROLES), len(table.rows)), float(depth))
     for (role, column), own in zip(found.items(), stated, strict=True):
         numbers = table.numbers(column) * units.required_factor(

@@ -82,7 +82,7 @@ class Rays(Settings):
     bin_size: Positive | None = None
     frequency: Positive = 25.0
     max_angle: Positive = 45.0
-    fan_interval: Positive = 3.0
+    fan_interval: Positive = 4.0
     density: Annotated[Number, Field(ge=100, le=25_000)] = 2200.0
     smoothing: Length = 0.0
     step: Positive = 1.0

@@ -19,6 +19,7 @@ from gpuinv.kernels.simd import load, splat, store
 CUBE, LINE, LINE_SOURCE = range(3)
 DIP_TAPER = 10.0  # degrees beyond the limit
 _WIDEST, _ANGLE_TAPER = np.radians(80), np.radians(10)
+_LEVEL = np.sin(np.radians(15)) ** 2  # the dips, about level, whose coverage is measured
 _COLUMNS = 8  # that take each trace while it is in cache
 
 
@@ -37,6 +38,7 @@ class Traces(NamedTuple):
     """`bank` is (trace, filter, time): each filter passes half an octave less than the last.
 
     `spacing` is the midpoints' along x and y, times twice the first filter's corner frequency.
+    `live` is the first and last sample that no mute touches.
     """
 
     bank: np.ndarray
@@ -46,6 +48,19 @@ class Traces(NamedTuple):
     areas: np.ndarray
     spacing: np.ndarray
     classes: np.ndarray
+    live: np.ndarray
+
+
+class Image(NamedTuple):
+    """`sums` is (column, class, depth, 2): the gathers, and them times the incidence.
+
+    `cover` is (column, class, table depth): the share of gentle dips that live data light.
+    """
+
+    places: np.ndarray
+    stencils: Stencils
+    sums: np.ndarray
+    cover: np.ndarray
 
 
 class Operator(NamedTuple):
@@ -99,15 +114,24 @@ def _ramp(share: float) -> float:
 
 @inline
 def _operator(legs: Any, op: Operator, traces: Traces, trace: int, shallowest: float) -> Any:
-    """The (sample, weight, filter, incidence) at a node. The sample is NaN beyond the dips."""
+    """The (sample, weight, filter, incidence, coverage) at a node; no sample beyond the dips."""
     down, up = _leg(legs, 0), _leg(legs, WIDTH)
     gradient = eq.plus(down[2], 1.0, up[2])
     square = eq.dot(gradient, gradient)
     vertical = gradient[2] / np.sqrt(square)
     if not vertical > shallowest:
-        return np.nan, 0.0, 0.0, 0.0
+        return np.nan, 0.0, 0.0, 0.0, 0.0
     by_x, by_y = eq.plus(down[4], 1.0, up[4]), eq.plus(down[5], 1.0, up[5])
-    weight = abs(eq.dot(gradient, eq.cross(by_x, by_y))) * down[1] * up[1] / (4 * np.pi**2 * square)
+    beylkin = abs(eq.dot(gradient, eq.cross(by_x, by_y))) / square
+    weight, cover = beylkin * down[1] * up[1] / (4 * np.pi**2), 0.0
+    bump = 1 - (1 - vertical**2) / _LEVEL
+    if bump > 0:  # the share of gentle dips that a unit area of midpoints lights
+        whole = (
+            np.pi / 2 * _LEVEL * np.sqrt(square)
+            if op.kind == CUBE
+            else 4 / 3 * np.sqrt(_LEVEL) * abs(by_y[1])
+        )
+        cover = beylkin * bump * vertical / whole
     if op.kind == LINE:
         weight *= np.sqrt(2 * np.pi / abs(by_y[1]))
     elif op.kind == LINE_SOURCE:  # its data lack the spreading across the line, too
@@ -123,7 +147,23 @@ def _operator(legs: Any, op: Operator, traces: Traces, trace: int, shallowest: f
         abs(slope[0]) * traces.spacing[trace, 0], abs(slope[1]) * traces.spacing[trace, 1], 1.0
     )
     level = min(2 * np.log2(np.float32(aliasing)), traces.bank.shape[1] - 1.001)
-    return (down[0] + up[0] - op.start) / op.dt, weight, level, incidence
+    return (down[0] + up[0] - op.start) / op.dt, weight, level, incidence, cover
+
+
+@inline
+def _add(
+    traces: Traces, trace: int, a: Any, b: Any, share: float, area: float, out: Any, depth: int
+) -> None:
+    """Add a trace to one depth of a gather, this share of the way from one node to the next."""
+    time, level, bank = a[0] + share * (b[0] - a[0]), a[2] + share * (b[2] - a[2]), traces.bank
+    if time < bank.shape[2] - 1:
+        t, f, one = np.uintp(time), np.uintp(level), np.uintp(1)
+        sharp, soft = bank[trace, f, t], bank[trace, f + one, t]
+        sharp += (time - t) * (bank[trace, f, t + one] - sharp)
+        soft += (time - t) * (bank[trace, f + one, t + one] - soft)
+        value = area * (a[1] + share * (b[1] - a[1])) * (sharp + (level - f) * (soft - sharp))
+        out[depth, 0] += value
+        out[depth, 1] += value * (a[3] + share * (b[3] - a[3]))
 
 
 @allocating_kernel
@@ -132,74 +172,47 @@ def stack(
     stations: np.ndarray,
     traces: Traces,
     op: Operator,
-    places: np.ndarray,
-    stencils: Stencils,
+    image: Image,
     columns: np.ndarray,
-    out: np.ndarray,
 ) -> None:
-    """Add traces to these columns of (column, class, depth, 2): the image, and it times incidence.
+    """Add traces to these columns of an image.
 
     `tables` is (station, lateral node, depth, value). The traces' stencils number `stations`.
     """
-    depths, flat, bank = tables.shape[2], tables.ravel(), traces.bank
-    size, last = depths * WIDTH, bank.shape[2] - 1
-    near, legs = (
-        np.empty(_COLUMNS * len(stations) * size, np.float32),
-        np.empty(2 * WIDTH, np.float32),
-    )
-    firsts = np.searchsorted(op.depths, np.arange(depths) - 1e-9)
+    depths, flat, size = tables.shape[2], tables.ravel(), tables.shape[2] * WIDTH
+    near = np.empty(_COLUMNS * len(stations) * size, np.float32)
+    legs, firsts = np.empty(2 * WIDTH, np.float32), np.searchsorted(op.depths, np.arange(depths))
     firsts[-1] = len(op.depths)
     shallowest = np.cos(min(op.dip + np.radians(DIP_TAPER + 5), np.pi / 2))
     for begin in range(0, len(columns), _COLUMNS):
         block = columns[begin : begin + _COLUMNS]
         for slot, column in enumerate(block):
             for number, station in enumerate(stations):
-                for at in range(0, size, WIDTH):
-                    to = (slot * len(stations) + number) * size + at
-                    _blend(
-                        flat,
-                        stencils,
-                        column,
-                        size,
-                        station * tables.shape[1] * size + at,
-                        GRADIENT,
-                        near,
-                        to,
-                    )
-        for trace in range(len(bank)):
-            for slot, column in enumerate(block):
-                distance = np.hypot(
-                    places[column, 0] - traces.midpoints[trace, 0],
-                    places[column, 1] - traces.midpoints[trace, 1],
+                source, to = (
+                    station * tables.shape[1] * size,
+                    (slot * len(stations) + number) * size,
                 )
+                for at in range(0, size, WIDTH):
+                    _blend(flat, image.stencils, column, size, source + at, GRADIENT, near, to + at)
+        for trace in range(len(traces.bank)):
+            x, y, kind = (
+                traces.midpoints[trace, 0],
+                traces.midpoints[trace, 1],
+                traces.classes[trace],
+            )
+            for slot, column in enumerate(block):
+                distance = np.hypot(image.places[column, 0] - x, image.places[column, 1] - y)
                 if distance >= op.aperture:
                     continue
-                area, kind = (
-                    traces.areas[trace] * _ramp(5 * (1 - distance / op.aperture)),
-                    traces.classes[trace],
-                )
-                b = (np.nan, 0.0, 0.0, 0.0)
+                area = traces.areas[trace] * _ramp(5 * (1 - distance / op.aperture))
+                out, b = image.sums[column, kind], (np.nan, 0.0, 0.0, 0.0, 0.0)
                 for node in range(depths):
                     at = slot * len(stations) * size + node * WIDTH
                     _blend(near, traces.sources, trace, size, at, BY_SOURCE, legs, 0)
                     _blend(near, traces.receivers, trace, size, at, BY_SOURCE, legs, WIDTH)
                     a, b = b, _operator(legs, op, traces, trace, shallowest)
-                    if not (a[0] >= 0 and b[0] >= 0 and a[1] + b[1] > 0):
-                        continue
-                    for depth in range(firsts[node - 1], firsts[node]):
-                        z = np.uintp(depth)
-                        share = op.depths[z] - (node - 1)
-                        time, level = a[0] + share * (b[0] - a[0]), a[2] + share * (b[2] - a[2])
-                        if time >= last:
-                            continue
-                        t, f, one = np.uintp(time), np.uintp(level), np.uintp(1)
-                        sharp, soft = bank[trace, f, t], bank[trace, f + one, t]
-                        sharp += (time - t) * (bank[trace, f, t + one] - sharp)
-                        soft += (time - t) * (bank[trace, f + one, t + one] - soft)
-                        value = (
-                            area
-                            * (a[1] + share * (b[1] - a[1]))
-                            * (sharp + (level - f) * (soft - sharp))
-                        )
-                        out[column, kind, z, 0] += value
-                        out[column, kind, z, 1] += value * (a[3] + share * (b[3] - a[3]))
+                    if b[4] > 0 and traces.live[trace, 0] <= b[0] <= traces.live[trace, 1]:
+                        image.cover[column, kind, node] += area * b[4]
+                    if a[0] >= 0 and b[0] >= 0 and a[1] + b[1] > 0:
+                        for z in range(np.uintp(firsts[node - 1]), np.uintp(firsts[node])):
+                            _add(traces, trace, a, b, op.depths[z] - (node - 1), area, out, z)

@@ -135,13 +135,13 @@ def in_model_order(values: ArrayLike) -> ArrayLike:
 
 
 def as_model(name: str, values: ArrayLike, spacing: ArrayLike) -> ArrayLike:
-    """A DataArray in the order (x, y, z), whose coordinates of those names must suit `spacing`."""
+    """A grid in the order (x, y, z), whose coordinates of those names must suit `spacing`."""
     if not isinstance(values, xr.DataArray):
         return values
     if "time" in values.dims:
         raise InputError(f"{name} is in time, but a model must be in depth. Convert it.")
     values = in_model_order(values)
-    for dim, step in zip(values.dims, grid_spacing(values.shape, spacing), strict=True):
+    for dim, step in zip(values.dims, np.resize(as_real("spacing", spacing), 3), strict=False):
         if dim in _MODEL_AXES and dim in values.coords:
             axis = values[dim].values.astype(float)
             if np.abs(np.diff(axis) - step).max(initial=0) > 0.01 * step:

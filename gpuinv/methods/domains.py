@@ -9,17 +9,20 @@ from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 
+_METRES = ("m", "metre", "metres", "meter", "meters")
 _LOBES, _TRACES_AT_ONCE = 6, 256
 
 
-def _depth_axis(values: ArrayLike, dz: float | None) -> tuple[ArrayLike, np.ndarray]:
+def _depth_axis(what: str, values: ArrayLike, dz: float | None) -> tuple[ArrayLike, np.ndarray]:
     """The values with depth last, and the depths."""
     arrays.positive("dz", dz)
     values = arrays.in_model_order(values)
     name = values.dims[-1] if isinstance(values, xr.DataArray) else None
     if name == "time" or not np.ndim(values) or np.shape(values)[-1] < 2:
-        raise InputError("Depth must be the last axis, with two samples or more, and not be time.")
+        raise InputError(f"{what} must have depth as its last axis, with two samples or more.")
     if name in ("z", "depth") and name in values.coords:
+        if (unit := str(values[name].attrs.get("units", "m"))).lower() not in _METRES:
+            raise InputError(f"{what} has its depths in {unit}. Convert them to metres.")
         depths = values[name].values.astype(float)
         step = dz or depths[1] - depths[0]
         if not step > 0 or np.abs(np.diff(depths) - step).max() > 0.01 * step:
@@ -57,7 +60,8 @@ def _resampled(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
     for first in range(0, len(traces), _TRACES_AT_ONCE):
         part = slice(first, first + _TRACES_AT_ONCE)
         at = places[part].clip(0, size - 1)
-        width = np.maximum(np.gradient(at, axis=1), 1).astype(np.float32)
+        steps = np.pad(np.diff(at), ((0, 0), (1, 1)), "edge")
+        width = np.minimum(steps[:, 1:], steps[:, :-1]).clip(1).astype(np.float32)
         node, reach = at.astype(int), int(np.ceil(_LOBES * width.max()))
         fraction, (total, norm) = (
             (at - node).astype(np.float32),
@@ -103,16 +107,16 @@ def depth_to_time(
     >>> round(float(depth_to_time(depths, 2000, dz=10).sel(time=0.4)))
     400
     """
-    section, depths = _depth_axis(section, dz)
+    section, depths = _depth_axis("section", section, dz)
     if isinstance(velocity, xr.DataArray) and {"z", "depth"} & set(velocity.coords):
-        velocity, own = _depth_axis(velocity, None)
+        velocity, own = _depth_axis("velocity", velocity, None)
         if own.shape != depths.shape or not np.allclose(own, depths, atol=0.01):
             raise InputError("velocity must be at the section's depths. Interpolate it.")
     times, dt = _two_way_times(velocity, section, depths), arrays.sample_interval(dt, None)
-    axis = dt * np.arange(max(int(times.max() / dt + 1e-6), 1) + 1)
-    places = np.array(
-        [np.interp(axis, row, np.arange(len(row)), -1, len(row)) for row in times * (1 + 1e-9)]
-    )
+    axis = dt * np.arange(max(np.ceil(times.max() / dt - 1e-6), 1) + 1)
+    # The samples just beyond a trace's ends hold its end values, so that the way back loses none.
+    places = np.array([np.interp(axis, row, np.arange(len(row))) for row in times])
+    places[(axis < times[:, :1] - 0.999 * dt) | (axis > times[:, -1:] + 0.999 * dt)] = -1
     traces = arrays.as_real("section", section).reshape(times.shape)
     return _like(section, _resampled(traces, places), "time", axis, "s")
 
@@ -126,7 +130,10 @@ def time_to_depth(
     Depths beyond the section's times are NaN.
     """
     section = arrays.time_last("section", section)
-    dt, (velocity, depths) = arrays.sample_interval(dt, section), _depth_axis(velocity, dz)
+    dt, (velocity, depths) = (
+        arrays.sample_interval(dt, section),
+        _depth_axis("velocity", velocity, dz),
+    )
     start = 0.0
     if arrays.own_interval(section):
         axis = section[section.dims[-1]].values

@@ -1,9 +1,4 @@
-"""How a survey lights a target horizon.
-
-A fan of rays leaves each source, reflects and comes back up. Neighbouring rays make triangles on
-the surface, and a receiver inside one takes its reflection point from the three corners. A receiver
-under a fold of the wavefront is in several triangles, so every branch counts.
-"""
+"""How a survey lights a target horizon."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,15 +9,12 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from gpuinv._errors import InputError, warn
-from gpuinv.kernels.rays import gridding
-from gpuinv.kernels.rays import scene as rows
-from gpuinv.methods import arrays, raymodel
+from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.raymodel import Horizon, RayModel
+from gpuinv.methods.wavefront import Wavefronts
 
 SECTORS = 6  # of azimuth, in which opposite directions are one
-_WIDEST = 75.0  # degrees from vertical at the source
-_TORN = 4.0  # times the area that its rays' spreading allows: such a triangle spans a shadow
 _SHOTS_AT_ONCE = 32
 
 
@@ -52,6 +44,9 @@ class Positions:
         depths = np.r_[shots[:, 2], spread[..., 2].ravel()]
         if np.nanmin(depths) < 0 or np.nanmax(depths) > extent[2]:
             raise InputError(f"Sources and receivers must be at depths of 0 to {extent[2]:g} m.")
+        known = found.receivers[np.isfinite(found.receivers[..., 2]).any(axis=1), :, 2]
+        if (span := np.max(np.nanmax(known, 1) - np.nanmin(known, 1))) > extent[2] / 20:
+            warn(f"A shot's receivers span {span:.0f} m in depth, but are traced at their median.")
         if (beyond := found.beyond(extent)) > 3 * extent.max() + 1e4:
             raise InputError(
                 f"The survey reaches {beyond:.0f} m beyond the model. Check that both are in the "
@@ -110,11 +105,7 @@ class Illuminator:
         max_angle: float,
         fan_interval: float,
     ) -> None:
-        self.model, self.number, self.max_angle = (
-            model,
-            model.horizon_number("reflect_at", reflect_at),
-            max_angle,
-        )
+        self.model, self.number = model, model.horizon_number("reflect_at", reflect_at)
         self.size = arrays.positive("bin_size", bin_size) or 50 * float(
             np.ceil(model.extent[:2].max() / 2500)
         )
@@ -145,36 +136,7 @@ class Illuminator:
         speed = model.velocity[..., : int(self.depth.mean() / model.spacing[2]) + 2].mean()
         # A Gaussian whose full width at half height is the first Fresnel zone's radius.
         self.blur = np.sqrt(speed / frequency * max(self.depth.mean(), 0) / 2) / 2.355 / self.size
-        self.interval = np.radians(fan_interval)
-        self.fan, n = raymodel.fan(3, fan_interval, _WIDEST)
-        halves = [(n[:-1, :-1], n[1:, :-1], n[:-1, 1:]), (n[1:, 1:], n[:-1, 1:], n[1:, :-1])]
-        triangles = np.hstack([np.reshape(half, (3, -1)) for half in halves]).T
-        self.triangles = triangles[(triangles >= 0).all(axis=1)]
-
-    def _hits(self, source: np.ndarray, receivers: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Rows of (x, y, azimuth, squared amplitude) for one shot's reflections."""
-        landed = raymodel.has_reflected(ends) & (ends[rows.STATUS] == rows.SURFACE)
-        triangles = self.triangles[landed[self.triangles].all(axis=1)]
-        corners, spreading = ends[:2].T.astype(float)[triangles], raymodel.spreading(ends)
-        upward = np.abs(ends[5]) / np.linalg.norm(ends[3:6], axis=0)
-        allowed = (spreading * self.interval / ends[rows.START_SPEED]) ** 2 / np.maximum(
-            upward, 1e-3
-        )
-        (ax, ay), (bx, by) = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
-        whole = np.abs(ax * by - ay * bx) <= _TORN * allowed[triangles].max(axis=1)
-        receivers = receivers[np.argsort(receivers[:, 0])]
-        found = gridding.locate(corners[whole], receivers)
-        rays, receiver = triangles[whole][found[:, 0].astype(int)], found[:, 1].astype(int)
-        values = np.array(
-            [*ends[rows.BOUNCE :][:2], ends[rows.COSINE], raymodel.strength(ends), spreading]
-        )
-        x, y, cosine, strength, spread = np.sum(values[:, rays] * found[:, 2:], axis=-1)
-        azimuth = (
-            np.degrees(np.arctan2(*(receivers[receiver] - source)[:, :2].T)) + 90 / SECTORS
-        ) % 180
-        return np.column_stack([x, y, azimuth, (strength / spread) ** 2])[
-            cosine >= np.cos(np.radians(self.max_angle))
-        ]
+        self.wavefronts = Wavefronts(model, self.number, max_angle, fan_interval)
 
     def maps(
         self, survey: Positions, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
@@ -188,16 +150,11 @@ class Illuminator:
         lit = np.flatnonzero(np.isfinite(survey.receivers[..., 0]).any(axis=1))
         for first in over(range(0, len(lit), _SHOTS_AT_ONCE)):
             shots = lit[first : first + _SHOTS_AT_ONCE]
-            sources, spreads, size = survey.sources[shots], survey.receivers[shots], len(self.fan)
-            datum = np.nanmedian(spreads[..., 2], axis=1).repeat(size)
-            fans = np.tile(self.fan, (len(shots), 1))
-            ends, _ = self.model.trace(
-                sources.repeat(size, 0), fans, np.inf, datum, {self.number: rows.REFLECT}
-            )
-            parts = zip(sources, spreads, np.split(ends, len(shots), axis=1), strict=True)
-            hits = np.vstack([self._hits(s, r[np.isfinite(r[:, 0])], e) for s, r, e in parts])
+            sources, spreads = survey.sources[shots], survey.receivers[shots]
+            hits = self.wavefronts.hits(sources, spreads)
+            hits[:, 2] = (hits[:, 2] + 90 / SECTORS) % 180
             counts += np.histogramdd(hits[:, :3], bins)[0]
-            energy += np.histogramdd(hits[:, :2], bins[:2], weights=hits[:, 3])[0]
+            energy += np.histogramdd(hits[:, :2], bins[:2], weights=hits[:, 3] ** 2)[0]
             fold += np.histogramdd(
                 ((sources[:, None] + spreads) / 2)[..., :2].reshape(-1, 2), bins[:2]
             )[0]
@@ -242,7 +199,7 @@ def map_illumination(
     bin_size: float | None = None,
     frequency: float = 25.0,
     max_angle: float = 45.0,
-    fan_interval: float = 3.0,
+    fan_interval: float = 4.0,
     density: float = 1000.0,
     smoothing: float = 0.0,
     step: float = 1.0,

@@ -23,7 +23,7 @@ from gpuinv.methods.rays import check_line_source
 from gpuinv.methods.records import Records
 from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
 
-_FILTERS, _TRACES_AT_ONCE, _GATHERS_AT_ONCE = 9, 256, 64
+_FILTERS, _TRACES_AT_ONCE = 9, 256
 Over = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
@@ -157,11 +157,13 @@ class Kirchhoff:
         some = self._traces(np.unique(np.linspace(0, len(self.shot) - 1, 64).astype(int)))
         self.frequency, top = _band(some, records.dt)
         self.top = min(options.max_frequency or top, 0.5 / records.dt)
+        self.finer = int(np.ceil(self.top * records.dt / 0.12))
+        self.midpoints = (self.sources + self.receivers)[:, :2] / 2
         self.spacing = self._image_spacing()
         self.shape = tuple((model.extent / self.spacing + 1e-6).astype(int) + 1)
         self.angles = np.arange(0, options.max_angle + 1e-6, options.angle_step)
         self.bytes = (
-            4 * int(np.prod(self.shape)) * (2 * len(self.classes.offsets) + len(self.angles) + 3)
+            4 * int(np.prod(self.shape)) * (3 * len(self.classes.offsets) + len(self.angles) + 3)
         )
         if self.bytes > 0.9 * options.memory:
             raise InputError(
@@ -203,87 +205,73 @@ class Kirchhoff:
             "c8"
         )
 
-    def _stack(self, over: Over) -> np.ndarray:
-        model, options, classes, dt = self.model, self.options, self.classes, self.records.dt
-        samples, finer = (
-            self.records.gathers.shape[-1],
-            int(np.ceil(self.top * self.records.dt / 0.15)),
+    def _prepared(
+        self, own: np.ndarray, filters: np.ndarray, size: int
+    ) -> tuple[np.ndarray, kernel.Traces]:
+        """Some traces as the kernel takes them, after the stations that they use."""
+        traces, classes, finer = self._traces(own), self.classes, self.finer
+        bank = fft.irfft(
+            fft.rfft(traces, size)[:, None] * filters, finer * size, workers=cpu_count()
         )
+        whole = self.records.weights((self.shot[own], self.channel[own])) > 0.9
+        live = whole & np.logical_or.accumulate(traces != 0, axis=1)  # they may have come muted
+        span = np.column_stack([live.argmax(axis=1), live.argmax(axis=1) + live.sum(axis=1) - 1])
+        ends = [self.tables.at_points(own + end * len(self.shot)) for end in (0, 1)]
+        stations = np.unique([end.nodes for end in ends])
+        sources, receivers = (e._replace(nodes=np.searchsorted(stations, e.nodes)) for e in ends)
+        return stations, kernel.Traces(
+            bank[..., : finer * traces.shape[1]].copy(),
+            sources,
+            receivers,
+            self.midpoints[own],
+            classes.areas[own],
+            2.3 * self.top * classes.spacing[own],
+            classes.numbers[own],
+            finer * span,
+        )
+
+    def _stack(self, op: kernel.Operator, over: Over) -> kernel.Image:
+        samples, classes, threads = self.records.gathers.shape[-1], self.classes, cpu_count()
         tables = self.tables.compute(
-            samples * dt - options.delay, lambda s: over(s, "Tracing ray tables")
-        )
-        kind = (
-            kernel.CUBE
-            if model.axes == 3
-            else kernel.LINE_SOURCE
-            if options.line_source
-            else kernel.LINE
-        )
-        dip, depths = np.radians(options.max_dip), self.spacing[2] * np.arange(self.shape[2])
-        aperture = float(options.aperture or 1.25 * model.extent[2] * np.tan(dip))
-        op = kernel.Operator(
-            kind, depths / self.tables.steps[2], -float(options.delay), dt / finer, dip, aperture
+            samples * self.records.dt + op.start, lambda s: over(s, "Tracing ray tables")
         )
         places = np.indices(self.shape[:2]).reshape(2, -1).T * self.spacing[:2]
-        stencils, size = self.tables.at_columns(places), fft.next_fast_len(int(1.3 * samples), True)
-        filters, threads = self._filters(size, finer, kind), cpu_count()
-        midpoints = (self.sources + self.receivers)[:, :2] / 2
-        order = np.lexsort((midpoints[:, 0], midpoints[:, 1] // (aperture / 2)))
+        shape = (len(places), len(classes.offsets))
+        sums, cover = (
+            np.zeros((*shape, *s), "f4") for s in ((self.shape[2], 2), tables.shape[2:3])
+        )
+        image = kernel.Image(places, self.tables.at_columns(places), sums, cover)
+        size = fft.next_fast_len(int(1.3 * samples), True)
+        filters = self._filters(size, self.finer, op.kind)
+        order = np.lexsort((self.midpoints[:, 0], self.midpoints[:, 1] // (op.aperture / 2)))
         order = order[classes.areas[order] > 0]
-        out = np.zeros((len(places), len(classes.offsets), len(depths), 2), np.float32)
         with ThreadPoolExecutor(threads) as pool:
             for first in over(range(0, len(order), _TRACES_AT_ONCE), "Migrating groups of traces"):
-                own = order[first : first + _TRACES_AT_ONCE]
-                spectra = fft.rfft(self._traces(own), size)[:, None] * filters
-                bank = fft.irfft(spectra, finer * size, workers=threads)[
-                    ..., : finer * samples
-                ].copy()
-                ends = [self.tables.at_points(own + end * len(self.shot)) for end in (0, 1)]
-                stations = np.unique([end.nodes for end in ends])
-                ends = [end._replace(nodes=np.searchsorted(stations, end.nodes)) for end in ends]
-                traces = kernel.Traces(
-                    bank,
-                    ends[0],
-                    ends[1],
-                    midpoints[own],
-                    classes.areas[own],
-                    2.3 * self.top * classes.spacing[own],
-                    classes.numbers[own],
-                )
-                beyond = places - places.clip(
-                    midpoints[own].min(axis=0), midpoints[own].max(axis=0)
-                )
-                columns = np.flatnonzero(np.hypot(*beyond.T) < aperture)
-                work = partial(
-                    kernel.stack, tables, stations, traces, op, places, stencils, out=out
-                )
+                stations, traces = self._prepared(order[first:][:_TRACES_AT_ONCE], filters, size)
+                nearest = places.clip(traces.midpoints.min(axis=0), traces.midpoints.max(axis=0))
+                columns = np.flatnonzero(np.hypot(*(places - nearest).T) < op.aperture)
+                work = partial(kernel.stack, tables, stations, traces, op, image)
                 list(pool.map(work, [columns[n::threads].copy() for n in range(threads)]))
-        return out
+        return image
 
     def run(self, over: Over = lambda items, _: items) -> xr.Dataset:
         """The image and its gathers. `over` may show progress."""
-        model, out, offsets = self.model, self._stack(over), self.classes.offsets
-        below = (
-            self.spacing[2] * np.arange(self.shape[2])
-            - np.median(self.sources[:, 2] + self.receivers[:, 2]) / 2
+        model, options, offsets = self.model, self.options, self.classes.offsets
+        depths, dip = self.spacing[2] * np.arange(self.shape[2]), np.radians(options.max_dip)
+        line = kernel.LINE_SOURCE if options.line_source else kernel.LINE
+        op = kernel.Operator(
+            kernel.CUBE if model.axes == 3 else line,
+            depths / self.tables.steps[2],
+            -float(options.delay),
+            self.records.dt / self.finer,
+            dip,
+            float(options.aperture or 1.25 * model.extent[2] * np.tan(dip)),
         )
+        stack = self._stack(op, over)
+        below = depths - np.median(self.sources[:, 2] + self.receivers[:, 2]) / 2
         cells = model.velocity.mean() / (4 * self.frequency * self.spacing[2])
-        peak, (image, semblance) = (
-            np.abs(out[..., 0]).max() or 1,
-            np.zeros((2, len(out), len(below)), "f4"),
-        )
-        by_angle, totals = np.empty((len(out), len(self.angles), len(below)), "f4"), np.zeros(2)
-        for first in range(0, len(out), _GATHERS_AT_ONCE):
-            part = slice(first, first + _GATHERS_AT_ONCE)
-            gathers, weighted = np.moveaxis(out[part] / peak, -1, 0)
-            angles = image_gathers.incidence(gathers, weighted, offsets, below, cells)
-            out[part, ..., 1] = weights = image_gathers.mute(angles, self.options.max_angle)
-            image[part] = peak * image_gathers.stacked(gathers, weights)
-            by_angle[part] = peak * image_gathers.by_angle(gathers, angles, self.angles)
-            flat, total = gaussian_filter1d(image_gathers.coherence(gathers, weights), cells)
-            semblance[part] = flat / np.where(total > 1e-12, total, np.nan)
-            totals += flat.sum(dtype=float), total.sum(dtype=float)
-        ratio = image_gathers.velocity_ratio(out[..., 0], out[..., 1], offsets, below)
+        axes = image_gathers.Axes(offsets, self.angles, below, op.depths, cells)
+        found = image_gathers.analyse(stack.sums, stack.cover, axes, options.max_angle)
         scale = self.spacing / model.spacing
         velocity = affine_transform(model.velocity, scale, 0, self.shape, np.float32, 1, "nearest")
         lateral = ("x", "y")[: model.axes - 1]
@@ -302,12 +290,12 @@ class Kirchhoff:
             "angle": ("angle", self.angles, {"units": "degree"}),
         }
         variables = {
-            "image": variable(image),
-            "offset_gathers": variable(out[..., 0], "offset"),
-            "angle_gathers": variable(by_angle, "angle"),
-            "semblance": variable(semblance),
-            "velocity": variable(velocity.reshape(image.shape), unit="m/s"),
-            "flatness": ((), totals[0] / totals[1] if totals[1] else np.nan, {"units": "1"}),
-            "velocity_ratio": ((), ratio, {"units": "1"}),
+            "image": variable(found.image),
+            "offset_gathers": variable(stack.sums[..., 0], "offset"),
+            "angle_gathers": variable(found.by_angle, "angle"),
+            "semblance": variable(found.semblance),
+            "velocity": variable(velocity.reshape(found.image.shape), unit="m/s"),
+            "flatness": ((), found.flatness, {"units": "1"}),
+            "velocity_ratio": ((), found.velocity_ratio, {"units": "1"}),
         }
         return xr.Dataset(variables, coords, {"backend": model.backend})

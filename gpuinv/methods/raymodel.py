@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -14,6 +15,7 @@ from gpuinv.kernels.rays.reference import horizon_at
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 
+_FILM = 2.0  # m
 _ROUGH = 0.2  # a second difference over the velocity, beyond which ray theory means little
 
 
@@ -32,6 +34,22 @@ class Horizon:
     depth: ArrayLike
     velocity: ArrayLike | None = None
     density: float | None = None
+
+
+def _smoothed(depths: list[np.ndarray], cells: np.ndarray) -> list[np.ndarray]:
+    """Horizons under a Gaussian, less the film that its tails would leave beyond a pinch-out."""
+
+    def blur(values: np.ndarray) -> np.ndarray:
+        pads = np.ceil(4 * cells).astype(int) * (np.array(values.shape) > 1)
+        # Reflected through its edge, a dipping plane is unchanged.
+        wide = np.pad(values, pads[:, None].repeat(2, 1), "reflect", reflect_type="odd")
+        return gaussian_filter(wide, cells)[tuple(slice(pad, -pad or None) for pad in pads)]
+
+    result = [blur(depth) for depth in depths[-1:]]
+    for lower, upper in pairwise(depths[::-1]):
+        film = _FILM * blur(1.0 * (lower - upper < 0.02))
+        result.insert(0, result[0] - np.maximum(blur(lower - upper) - film, 0))
+    return result
 
 
 class RayModel:
@@ -57,6 +75,7 @@ class RayModel:
         )
         self.axes = self.given.ndim
         steps = arrays.grid_spacing(self.given.shape, spacing)
+        self._steps = steps
         self.spacing = steps if self.axes == 3 else np.insert(steps, 1, steps.max())
         self.shape = self._solid(self.given).shape
         self.extent = self.spacing * np.subtract(self.shape, 1)
@@ -80,13 +99,15 @@ class RayModel:
             else self._layer("A horizon's velocity", h.velocity, cells)
             for h in horizons
         ]
-        self.depths = [self._surface(horizon.depth, cells[:2]) for horizon in horizons]
+        self.depths = [self._surface(horizon.depth) for horizon in horizons]
         for number in range(1, len(horizons)):
             if (overlap := np.max(self.depths[number - 1] - self.depths[number])) > 0.01:
                 raise InputError(
                     f"Horizon {number} is up to {overlap:.3g} m above the one before it. List them "
                     "from the top down, and make them equal where a layer pinches out."
                 )
+        if smoothing:
+            self.depths = _smoothed(self.depths, cells[:2])
         pads = np.ceil(margin / self.spacing).astype(int) * [1, self.axes == 3, 0]
         self._shift = pads * self.spacing
         widened = {
@@ -108,7 +129,7 @@ class RayModel:
         return values if self.axes == 3 else values[:, None]
 
     def _layer(self, name: str, velocity: ArrayLike, cells: np.ndarray) -> np.ndarray:
-        values = arrays.as_real(name, arrays.in_model_order(velocity), float)
+        values = arrays.as_real(name, arrays.as_model(name, velocity, self._steps), float)
         if values.shape not in ((), self.given.shape):
             raise InputError(f"{name} has shape {values.shape}, but the model {self.given.shape}.")
         if arrays.velocity_range(values)[0] == values.max():
@@ -123,19 +144,15 @@ class RayModel:
             )
         return values
 
-    def _surface(self, depth: ArrayLike, cells: np.ndarray) -> np.ndarray:
-        values = arrays.as_real("A horizon's depth", arrays.in_model_order(depth), float)
+    def _surface(self, depth: ArrayLike) -> np.ndarray:
+        depth = arrays.as_model("A horizon", depth, self._steps)
+        values = arrays.as_real("A horizon's depth", depth, float)
         if values.shape not in ((), self.given.shape[:-1]) or not np.isfinite(values).all():
             raise InputError(
                 f"A horizon's depth must be one number or have shape {self.given.shape[:-1]}, and "
                 "be finite. Fill its gaps."
             )
-        values = np.broadcast_to(values, self.given.shape[:-1]).reshape(self.shape[:2])
-        pads = np.ceil(4 * cells).astype(int) * (np.array(values.shape) > 1)
-        # Reflected through its edge, a dipping plane is unchanged by smoothing.
-        wide = np.pad(values, pads[:, None].repeat(2, 1), "reflect", reflect_type="odd")
-        inside = tuple(slice(pad, pad + size) for pad, size in zip(pads, values.shape, strict=True))
-        return gaussian_filter(wide, cells)[inside]
+        return np.broadcast_to(values, self.given.shape[:-1]).reshape(self.shape[:2])
 
     def horizon_number(self, name: str, number: int) -> int:
         """A position in the list of horizons, counted from the end if negative."""
@@ -200,7 +217,15 @@ class RayModel:
             dynamic=bool(dynamic),
         )
         ends, marks = rays.trace(scene, starts, self.backend, *paths)
-        np.clip(ends[:3], scene.limits[:3, None], scene.limits[3:6, None], out=ends[:3])
+        within = ends[:3].clip(scene.limits[:3, None], scene.limits[3:6, None])
+        sound = (np.abs(within - ends[:3]).max(axis=0) < self.spacing.min()) & (
+            ends[rows.TIME] >= 0
+        )
+        ends[:3] = within
+        # Nothing is known of a ray that broke down, or that got past a face unnoticed.
+        broken = np.flatnonzero(~(sound & np.isfinite(ends[3:6]).all(axis=0)))
+        ends[: rows.CAUSTICS, broken], ends[rows.CAUSTICS, broken] = np.nan, 0
+        ends[rows.STATUS, broken] = rows.FAILED
         if self._shift.any():
             for points in (ends[:3], ends[rows.BOUNCE : rows.COSINE], marks[:, :3]):
                 points -= self._shift[:, None].astype(np.float32)

@@ -38,7 +38,7 @@ def describe(
             "reflection": (signed + blank, "1"),
         }
     if dynamic:
-        with np.errstate(divide="ignore", invalid="ignore"):  # at the source, or on a caustic
+        with np.errstate(all="ignore"):  # at the source, or on a caustic
             spreading = raymodel.spreading(ends, line_source)
             gain = float(np.sqrt(2 * np.pi)) if line_source else 1
             amplitude = gain * signed * raymodel.strength(ends) / spreading

@@ -164,8 +164,8 @@ def _add(values: Any, row: int, lost: int, change: Any) -> None:
 
 
 @inline
-def _advance(scene: Scene, packet: _Packet, k: Any, reach: Any) -> None:
-    v, step = packet.values, eq.full_step(scene.limits, k[0])
+def _advance(scene: Scene, packet: _Packet, field: Any, k: Any, reach: Any) -> None:
+    v, step = packet.values, eq.full_step(scene.limits, field, k[0])
     left, moving = _get(v, _TARGET) - _get(v, TIME) - _get(v, _LOST_TIME), _get(v, _MOVING) > 0
     dt = eq.where(reach < step, eq.where(reach > -step, reach, -step), step)
     dt = eq.where(dt < left, dt, left)
@@ -223,7 +223,7 @@ def _trace(
                 first += 1
             else:
                 busy, v[_STEPS, lane] = busy & ~(1 << lane), 0
-        _advance(scene, packet, k, reach)
+        _advance(scene, packet, field, k, reach)
 
 
 def run(scene: Scene, starts: np.ndarray, ends: np.ndarray, paths: np.ndarray) -> None:

@@ -154,9 +154,11 @@ def nearest_face(limits: Any, top: Number, x: Vector, velocity: Vector, speed: N
 
 
 @inline
-def full_step(limits: Any, velocity: Vector) -> Number:
+def full_step(limits: Any, field: Field, velocity: Vector) -> Number:
+    """The time to cross a cell, or less where a ray or its neighbours would turn sharply in it."""
     cells = (limits[6] * velocity[0], limits[7] * velocity[1], limits[8] * velocity[2])
-    return 1 / root(dot(cells, cells))
+    turning = 4 * dot(field[1], field[1]) + field[0] * root(dot(field[2], field[2]))
+    return 1 / root(dot(cells, cells) + limits[10] * turning)
 
 
 @inline

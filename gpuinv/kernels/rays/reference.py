@@ -158,7 +158,7 @@ def _run_batch(scene: Scene, starts: np.ndarray, ends: np.ndarray, paths: np.nda
             side = np.where(code[who] == eq.BELOW, 1, -1)
             going[rays.meet(who, side, _pick(field, who), _pick(k, who))] = False
         ends[:, rays.number[~going]] = out[:, ~going]
-        step, target = eq.full_step(scene.limits, k[0]), next_time()
+        step, target = eq.full_step(scene.limits, field, k[0]), next_time()
         left = target - out[rows.TIME]
         dt = np.where(hit, 0, np.minimum(np.clip(reach, -step, step), left))
         rays.advance(dt, k)

@@ -27,8 +27,8 @@ class Scene(NamedTuple):
 
     A spline's `layout` is its first coefficient, two strides, and each axis's last cell. Its
     `scales` are cells a metre, or zero along an axis where it is constant. A horizon is evaluated
-    at (x, 0, y). `limits` holds the box's low and high corners, each axis's steps a metre, and the
-    distance within which a ray is on a surface.
+    at (x, 0, y). `limits` holds the box's low and high corners, each axis's steps a metre, the
+    distance within which a ray is on a surface, and the weight of turning in the step.
     """
 
     coefficients: np.ndarray
@@ -61,6 +61,25 @@ def spline_coefficients(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def _pinched(depths: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The horizons' coefficients, shared where they coincide: the one that rings least serves all.
+
+    Separate splines would ring beyond a pinch-out, and open slivers of a layer that is not there.
+    """
+    own = [spline_coefficients(depth) for depth in depths]
+    pads = [(int(size > 1),) * 2 for size in depths[0].shape] if depths else []
+    ringing = [
+        np.abs(c - np.pad(d, pads, "reflect", reflect_type="odd"))
+        for c, d in zip(own, depths, strict=True)
+    ]
+    shared = []
+    for depth in depths:
+        apart = [np.pad(np.abs(depth - other) > 0.02, pads, "edge") for other in depths]
+        best = np.argmin(np.where(apart, np.inf, ringing), axis=0)
+        shared.append(np.take_along_axis(np.array(own), best[None], 0)[0])
+    return shared
+
+
 def build_scene(
     velocities: Sequence[np.ndarray],
     depths: Sequence[np.ndarray],
@@ -73,17 +92,20 @@ def build_scene(
 
     `step` is in cells. A model with one node in y is endless that way. Every horizon transmits.
     """
-    fields = [(v, spacing) for v in velocities] + [(d[:, None], spacing[[0, 2, 1]]) for d in depths]
+    grids = {id(v): v for v in velocities}  # layers may share one
+    splines = {key: spline_coefficients(v) for key, v in grids.items()}
+    fields = [(splines[id(v)], spacing) for v in velocities]
+    fields += [(c[:, None], spacing[[0, 2, 1]]) for c in _pinched(depths)]
     parts: list[np.ndarray] = []
     layout, scales, first = [], [], {}
     for values, steps in fields:
         sizes = np.array(values.shape)
-        stored = np.where(sizes > 1, sizes + 2, (1, 1, 4))
-        if id(values) not in first:  # layers may share one grid
+        stored = np.maximum(sizes, (1, 1, 4))
+        if id(values) not in first:
             first[id(values)] = sum(part.size for part in parts)
-            parts.append(np.broadcast_to(spline_coefficients(values), stored).astype("f4", "C"))
+            parts.append(np.broadcast_to(values, stored).astype("f4", "C"))
         strides = np.array([stored[1] * stored[2], stored[2]]) * (sizes[:2] > 1)
-        layout.append([first[id(values)], *strides, *np.maximum(sizes - 2, 0)])
+        layout.append([first[id(values)], *strides, *np.maximum(sizes - 4, 0)])
         scales.append((sizes > 1) / steps)
     if sum(part.size for part in parts) >= 2**31:
         raise InputError("The velocity has over two billion nodes. Rays need far fewer: thin it.")
@@ -98,7 +120,7 @@ def build_scene(
         np.array(scales, np.float32),
         np.array(densities, np.float32),
         np.full(len(depths), TRANSMIT, np.int32),
-        np.r_[low, high, 1 / (step * spacing), tolerance].astype(np.float32),
+        np.r_[low, high, 1 / (step * spacing), tolerance, 25 / step**2].astype(np.float32),
         int(20 * sum(shape) / step) + 1000,
         True,
     )
