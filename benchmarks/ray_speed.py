@@ -4,7 +4,8 @@
 
 All take Runge-Kutta steps of one cell through the same spline, in a tilted gradient with a lens.
 No ray leaves the model, so the JAX tracer is spared the tests for that. Each code runs in its own
-process, for its peak memory, and has both cores: NumPy as two processes, since threads slow it.
+process, for its peak memory, and has both cores: NumPy as two processes, whose memory is not
+counted.
 Errors are against NumPy at an eighth of the step, on the first 500 rays.
 """
 
@@ -14,7 +15,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
@@ -112,8 +113,6 @@ def with_jax(batch: int) -> Tracer:
     many = jax.jit(jax.vmap(ray))
 
     def trace(*rays: np.ndarray) -> np.ndarray:
-        from concurrent.futures import ThreadPoolExecutor
-
         with ThreadPoolExecutor(cpu_count()) as pool:
             parts = (array.astype("f4").reshape(-1, batch, 3) for array in rays)
             return np.vstack(list(pool.map(lambda *part: np.asarray(many(*part)), *parts)))

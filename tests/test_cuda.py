@@ -9,7 +9,6 @@ from pathlib import Path
 import cuda_on_host
 import numpy as np
 import pytest
-from cuda.bindings import nvrtc
 
 import gpuinv
 from gpuinv import GpuinvWarning, InputError
@@ -17,6 +16,7 @@ from gpuinv.backend import cuda, device
 from gpuinv.kernels import rays
 from gpuinv.kernels.rays import check
 
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs NVRTC and g++ on Linux")
 SOURCES = sorted(cuda.source_folder().glob("*.cu"))
 ONE_RAY = (np.full((5, 5), 2000.0), 100, [(0, 0)], [(3, 4)], 0.1)
 HISTOGRAM = """
@@ -47,6 +47,8 @@ def host_gpu(monkeypatch):
 
 def compile_for(code, architecture, *options):
     """The assembler's (stack, spill stores, spill loads) bytes for each function."""
+    from cuda.bindings import nvrtc
+
     _, program = nvrtc.nvrtcCreateProgram(code.encode(), b"kernel.cu", 0, [], [])
     flags = [*cuda.OPTIONS, *options, f"-arch={architecture}", "--ptxas-options=-v"]
     (result,) = nvrtc.nvrtcCompileProgram(program, len(flags), [flag.encode() for flag in flags])

@@ -38,7 +38,7 @@ def test_the_kirchhoff_example(tmp_path):
 
 def test_the_illumination_example(tmp_path):
     job = write_example("illumination", tmp_path)
-    job.write_text(job.read_text().replace("shots = 400", "shots = 150"))
+    job.write_text(job.read_text().replace("shots = 300", "shots = 150"))
     metrics = run_job(job, tmp_path / "out")["metrics"]
     assert metrics["coil_traces"] == metrics["narrow_traces"]
     assert metrics["coil_azimuths"] > 1.5 * metrics["narrow_azimuths"]
