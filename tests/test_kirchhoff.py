@@ -14,6 +14,8 @@ from gpuinv import (
     time_to_depth,
 )
 from gpuinv.methods.offset_classes import classify
+from gpuinv.methods.ray_tables import RayTables
+from gpuinv.methods.raymodel import RayModel
 from gpuinv.physics.wavelets import ricker
 
 DT, SPEED = 0.004, 2000.0
@@ -166,6 +168,16 @@ def test_a_plane_in_3d():
         depth, value, _ = peak(trace)
         assert depth == pytest.approx(400, abs=1)
         assert value == pytest.approx(coefficient(angle), rel=0.05)
+
+
+def test_tables_under_a_slow_surface():
+    velocity = 700 + 1.3 * 100 * np.indices((41, 41, 31))[2]
+    tables = RayTables(RayModel(velocity, 100), np.array([(2000.0, 2000, 0)]), 1e9)
+    x, y, z = np.indices(tables.sizes) * tables.steps[:, None, None, None]
+    away = np.hypot(x - 2000, y - 2000)
+    exact = np.arccosh(1 + 1.3**2 * (away**2 + z**2) / (2 * 700 * (700 + 1.3 * z))) / 1.3
+    found = np.sqrt(tables.compute(4)[0, ..., 0]).reshape(z.shape)
+    np.testing.assert_allclose(found[away < z], exact[away < z], atol=1e-3)
 
 
 def test_uneven_midpoints_share_out_the_survey():

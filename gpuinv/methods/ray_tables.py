@@ -81,7 +81,9 @@ class RayTables:
         self, longest: float, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
     ) -> np.ndarray:
         """(station, lateral node, depth, value) up to this time; NaN where no ray comes."""
-        model, angle = self.model, _FAN[self.model.axes]
+        # Snell's law opens a fan up as the velocity rises, so a slow surface needs more rays.
+        model, speeds = self.model, self.model.velocity.mean(axis=(0, 1))
+        angle = _FAN[model.axes] * np.clip(2.5 * speeds[0] / speeds.max(), 0.25, 1)
         duration = min(longest, np.linalg.norm(model.extent) / model.velocity.min())
         samples = int(duration * model.velocity.mean() / (model.axes * self.steps[2])) + 3
         fan, width = raymodel.fan(model.axes, angle)[0], rows.CAUSTICS + 1

@@ -41,19 +41,13 @@ class Wavefronts:
         side = (spreading * interval / ends[rows.START_SPEED] / np.sqrt(upward))[triangles]
         (ax, ay), (bx, by) = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
         whole = landed.all(axis=1) & (np.abs(ax * by - ay * bx) <= _TORN * side.max(axis=1) ** 2)
-        low, high = (
-            extreme(
-                np.where(landed[..., None], corners + sign * side[..., None], -sign * np.inf), 1
-            )
-            for extreme, sign in ((np.min, -1), (np.max, 1))
-        )
-        near = (landed & steep).any(axis=1) & ((low <= boxes[:, 1]) & (high >= boxes[:, 0])).all(
-            axis=1
-        )
+        low = np.where(landed[..., None], corners - side[..., None], np.inf).min(axis=1)
+        high = np.where(landed[..., None], corners + side[..., None], -np.inf).max(axis=1)
+        near = ((low <= boxes[:, 1]) & (high >= boxes[:, 0])).all(axis=1)
+        near &= (landed & steep).any(axis=1)
         spreading, caustics = spreading[triangles], ends[rows.CAUSTICS][triangles]
-        even = (spreading.max(axis=1) <= _UNEVEN * spreading.min(axis=1)) & (
-            np.ptp(caustics, axis=1) == 0
-        )
+        even = spreading.max(axis=1) <= _UNEVEN * spreading.min(axis=1)
+        even &= np.ptp(caustics, axis=1) == 0
         return near, whole, whole & even
 
     def _mesh(self, sources: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -21,7 +21,7 @@ def trace(
     """The (row, ray) ends of (8, ray) starts: origin, unit direction, duration and ceiling.
 
     Once a ray has been below its ceiling, it ends there as it would at the surface. Also returns
-    the first `width` rows at even times up to the duration, as (sample, row, ray); NaN once ended.
+    the first 3 or 20 rows at even times up to the duration, as (sample, row, ray); NaN once ended.
     """
     starts = np.ascontiguousarray(starts, np.float32)
     ends = np.zeros((ROWS, starts.shape[1]), np.float32)

@@ -73,10 +73,12 @@ def fill_table(
             dt, v2 = t - paths[n - 1, rows.TIME, ray], 1 / eq.dot(p, p)
             size = np.sqrt(max(eq.dot(first, first), eq.dot(second, second)))
             angle = min(0.9 * interval, _WIDEST * t * np.sqrt(v2) / size)
+            # The last sample before a face must reach it across the whole of a slanting tube.
+            along = dt * (2.5 if np.isnan(paths[min(n + 1, len(paths) - 1), 0, ray]) else 1.05)
             reach = (
-                angle * np.sqrt(first[0] ** 2 + second[0] ** 2) + 1.05 * dt * v2 * abs(p[0]),
-                angle * np.sqrt(first[1] ** 2 + second[1] ** 2) + 1.05 * dt * v2 * abs(p[1]),
-                angle * np.sqrt(first[2] ** 2 + second[2] ** 2) + 1.05 * dt * v2 * abs(p[2]),
+                angle * np.sqrt(first[0] ** 2 + second[0] ** 2) + along * v2 * abs(p[0]),
+                angle * np.sqrt(first[1] ** 2 + second[1] ** 2) + along * v2 * abs(p[1]),
+                angle * np.sqrt(first[2] ** 2 + second[2] ** 2) + along * v2 * abs(p[2]),
             )
             duals, turning = (
                 eq.duals(first, second, p),
@@ -87,7 +89,7 @@ def fill_table(
                     for k in _nodes_near(x[2], reach[2], steps[2], shape[2]):
                         d = (i * steps[0] - x[0], j * steps[1] - x[1], k * steps[2] - x[2])
                         a, b, later = eq.dot(duals[0], d), eq.dot(duals[1], d), eq.dot(p, d)
-                        if not (a * a + b * b <= angle**2 and abs(later) <= 1.05 * dt):
+                        if not (a * a + b * b <= angle**2 and abs(later) <= along):
                             continue
                         change = eq.plus(
                             eq.times(later / dt, turning), a, _vector(paths, n, 9, ray)
