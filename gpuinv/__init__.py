@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpuinv.io.segy import read_segy
     from gpuinv.io.segy_write import write_segy
     from gpuinv.jobs.run import run_job
+    from gpuinv.methods.avo import reflectivity
     from gpuinv.methods.domains import depth_to_time, time_to_depth
     from gpuinv.methods.fwi import invert_waveforms
     from gpuinv.methods.illumination import map_illumination
@@ -53,6 +54,7 @@ __all__ = [
     "read_horizon",
     "read_segy",
     "read_well",
+    "reflectivity",
     "run_job",
     "time_to_depth",
     "trace_normal_rays",
@@ -79,6 +81,7 @@ _HOMES = {
     "read_horizon": "io.horizon",
     "read_segy": "io.segy",
     "read_well": "io.logs",
+    "reflectivity": "methods.avo",
     "run_job": "jobs.run",
     "time_to_depth": "methods.domains",
     "trace_normal_rays": "methods.rays",

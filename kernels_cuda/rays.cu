@@ -284,7 +284,8 @@ extern "C" __global__ void __launch_bounds__(128, 2) trace_rays(
 
     if (next.gap >= -tolerance) {  // otherwise the last step overshot, and the next goes back
       while (mark < samples && time >= target) {
-        write_state({paths + (long long)mark * width * count + ray, count}, width, s, time, caustics);
+        Column path = {paths + (long long)mark * width * count + ray, count};
+        write_state(path, width, s, time, caustics);
         ++mark;
         target = mark < samples - 1 ? duration * ((float)mark / (samples - 1)) : duration;
       }
