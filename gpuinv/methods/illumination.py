@@ -105,7 +105,7 @@ class Illuminator:
         max_angle: float,
         fan_interval: float,
     ) -> None:
-        self.model, self.number = model, model.horizon_number("reflect_at", reflect_at)
+        self.model, number = model, model.horizon_number("reflect_at", reflect_at)
         self.size = arrays.positive("bin_size", bin_size) or 50 * float(
             np.ceil(model.extent[:2].max() / 2500)
         )
@@ -125,9 +125,7 @@ class Illuminator:
         ]
         self.centres = [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
         places = np.stack(np.meshgrid(*self.centres, indexing="ij"), -1)
-        self.depth = model.surface(self.number, places.reshape(-1, 2))[0][:, 2].reshape(
-            places.shape[:2]
-        )
+        self.depth = model.surface(number, places.reshape(-1, 2))[0][:, 2].reshape(places.shape[:2])
         if not ((self.depth > 0) & (self.depth <= model.scene.limits[5])).any():
             raise InputError(
                 f"The target is at {self.depth.mean():.4g} m, outside the model's depths of 0 to "
@@ -136,7 +134,7 @@ class Illuminator:
         speed = model.velocity[..., : int(self.depth.mean() / model.spacing[2]) + 2].mean()
         # A Gaussian whose full width at half height is the first Fresnel zone's radius.
         self.blur = np.sqrt(speed / frequency * max(self.depth.mean(), 0) / 2) / 2.355 / self.size
-        self.wavefronts = Wavefronts(model, self.number, max_angle, fan_interval)
+        self.wavefronts = Wavefronts(model, number, max_angle, fan_interval)
 
     def maps(
         self, survey: Positions, over: Callable[[Sequence[Any]], Iterable[Any]] = iter

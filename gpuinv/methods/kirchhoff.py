@@ -103,7 +103,7 @@ def migrate_kirchhoff(
             else np.asarray(gathers)[:, None]
         )
         receivers = np.atleast_2d(receivers)[:, None]
-    survey = Acquisition.checked(model.given.shape, spacing, sources, receivers)
+    survey = Acquisition.checked(model.given_shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, np.ones(1), dt, offsets, mute)
     options = Options(
         image_spacing,
@@ -154,7 +154,7 @@ class Kirchhoff:
             "receivers", records.survey.receivers[self.shot, self.channel]
         )
         self.classes = classify(self.sources, self.receivers, model.axes, options.offset_step)
-        some = self._traces(np.unique(np.linspace(0, len(self.shot) - 1, 64).astype(int)))
+        some = self._traces(np.unique(np.linspace(0, len(self.shot) - 1, 64).astype(int)))[0]
         self.frequency, top = _band(some, records.dt)
         self.top = min(options.max_frequency or top, 0.5 / records.dt)
         self.finer = int(np.ceil(self.top * records.dt / 0.12))
@@ -175,9 +175,11 @@ class Kirchhoff:
             model, np.vstack([self.sources, self.receivers]), options.memory - self.bytes
         )
 
-    def _traces(self, numbers: np.ndarray) -> np.ndarray:
+    def _traces(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some traces under the mute, and its weights."""
         chosen = self.shot[numbers], self.channel[numbers]
-        return self.records.gathers[chosen] * self.records.weights(chosen)
+        weights = self.records.weights(chosen)
+        return self.records.gathers[chosen] * weights, weights
 
     def _image_spacing(self) -> np.ndarray:
         model, given = self.model, self.options.image_spacing
@@ -185,7 +187,7 @@ class Kirchhoff:
         needed = model.velocity.min() / (4 * self.top)
         if given is None:
             return model.spacing / np.ceil(model.spacing / (needed * np.array([2, 2, 0.8])))
-        steps = arrays.grid_spacing(model.given.shape, given, "image_spacing")
+        steps = arrays.grid_spacing(model.given_shape, given, "image_spacing")
         if steps[-1] > 1.25 * needed:
             warn(
                 f"A depth step of {steps[-1]:g} m aliases the wavelet, which needs {needed:.3g} m."
@@ -194,9 +196,9 @@ class Kirchhoff:
             raise InputError("image_spacing leaves under five depths. It is in metres.")
         return steps if model.axes == 3 else np.insert(steps, 1, 1)
 
-    def _filters(self, size: int, finer: int, kind: int) -> np.ndarray:
+    def _filters(self, size: int, kind: int) -> np.ndarray:
         """The stack's own filter times each anti-alias one, less the loss in interpolation."""
-        frequency = np.fft.rfftfreq(size, self.records.dt)
+        frequency, finer = np.fft.rfftfreq(size, self.records.dt), self.finer
         derivative = -2j * np.pi * frequency
         own = (derivative, np.sqrt(derivative), np.abs(derivative))[kind]
         corners = self.top * 2 ** (-np.arange(_FILTERS)[:, None] / 2)
@@ -209,11 +211,11 @@ class Kirchhoff:
         self, own: np.ndarray, filters: np.ndarray, size: int
     ) -> tuple[np.ndarray, kernel.Traces]:
         """Some traces as the kernel takes them, after the stations that they use."""
-        traces, classes, finer = self._traces(own), self.classes, self.finer
+        (traces, weights), classes, finer = self._traces(own), self.classes, self.finer
         bank = fft.irfft(
             fft.rfft(traces, size)[:, None] * filters, finer * size, workers=cpu_count()
         )
-        whole = self.records.weights((self.shot[own], self.channel[own])) > 0.9
+        whole = weights > 0.9
         live = whole & np.logical_or.accumulate(traces != 0, axis=1)  # they may have come muted
         span = np.column_stack([live.argmax(axis=1), live.argmax(axis=1) + live.sum(axis=1) - 1])
         ends = [self.tables.at_points(own + end * len(self.shot)) for end in (0, 1)]
@@ -242,7 +244,7 @@ class Kirchhoff:
         )
         image = kernel.Image(places, self.tables.at_columns(places), sums, cover)
         size = fft.next_fast_len(int(1.3 * samples), True)
-        filters = self._filters(size, self.finer, op.kind)
+        filters = self._filters(size, op.kind)
         order = np.lexsort((self.midpoints[:, 0], self.midpoints[:, 1] // (op.aperture / 2)))
         order = order[classes.areas[order] > 0]
         with ThreadPoolExecutor(threads) as pool:

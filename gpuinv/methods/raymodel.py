@@ -70,14 +70,11 @@ class RayModel:
         backend: str = "auto",
         margin: float = 0.0,
     ) -> None:
-        self.given = arrays.as_real(
-            "velocity", arrays.as_model("velocity", velocity, spacing), float
-        )
-        self.axes = self.given.ndim
-        steps = arrays.grid_spacing(self.given.shape, spacing)
-        self._steps = steps
+        given = arrays.as_real("velocity", arrays.as_model("velocity", velocity, spacing), float)
+        self.given_shape, self.axes = given.shape, given.ndim
+        self._steps = steps = arrays.grid_spacing(given.shape, spacing)
         self.spacing = steps if self.axes == 3 else np.insert(steps, 1, steps.max())
-        self.shape = self._solid(self.given).shape
+        self.shape = self._solid(given).shape
         self.extent = self.spacing * np.subtract(self.shape, 1)
         arrays.positive("smoothing", smoothing, zero=True)
         if not 0.01 <= step <= 10:
@@ -92,7 +89,7 @@ class RayModel:
             ):
                 raise InputError("Each density must be in kg/m3, the top layer's too.")
         cells = smoothing / self.spacing
-        self.velocity = self._layer("velocity", self.given, cells)
+        self.velocity = self._layer("velocity", given, cells)
         layers = [self.velocity] + [
             self.velocity
             if h.velocity is None
@@ -111,8 +108,8 @@ class RayModel:
         pads = np.ceil(margin / self.spacing).astype(int) * [1, self.axes == 3, 0]
         self._shift = pads * self.spacing
         widened = {
-            id(v): np.pad(v, (pads * (np.array(v.shape) > 1))[:, None].repeat(2, 1), "edge")
-            for v in layers
+            key: np.pad(v, (pads * (np.array(v.shape) > 1))[:, None].repeat(2, 1), "edge")
+            for key, v in {id(v): v for v in layers}.items()  # layers may share one grid
         }
         self.scene = rows.build_scene(
             [widened[id(v)] for v in layers],
@@ -130,8 +127,8 @@ class RayModel:
 
     def _layer(self, name: str, velocity: ArrayLike, cells: np.ndarray) -> np.ndarray:
         values = arrays.as_real(name, arrays.as_model(name, velocity, self._steps), float)
-        if values.shape not in ((), self.given.shape):
-            raise InputError(f"{name} has shape {values.shape}, but the model {self.given.shape}.")
+        if values.shape not in ((), self.given_shape):
+            raise InputError(f"{name} has shape {values.shape}, but the model {self.given_shape}.")
         if arrays.velocity_range(values)[0] == values.max():
             return np.full((1, 1, 1), values.max())
         values = self._solid(values)
@@ -147,12 +144,12 @@ class RayModel:
     def _surface(self, depth: ArrayLike) -> np.ndarray:
         depth = arrays.as_model("A horizon", depth, self._steps)
         values = arrays.as_real("A horizon's depth", depth, float)
-        if values.shape not in ((), self.given.shape[:-1]) or not np.isfinite(values).all():
+        if values.shape not in ((), self.given_shape[:-1]) or not np.isfinite(values).all():
             raise InputError(
-                f"A horizon's depth must be one number or have shape {self.given.shape[:-1]}, and "
+                f"A horizon's depth must be one number or have shape {self.given_shape[:-1]}, and "
                 "be finite. Fill its gaps."
             )
-        return np.broadcast_to(values, self.given.shape[:-1]).reshape(self.shape[:2])
+        return np.broadcast_to(values, self.given_shape[:-1]).reshape(self.shape[:2])
 
     def horizon_number(self, name: str, number: int) -> int:
         """A position in the list of horizons, counted from the end if negative."""

@@ -11,6 +11,14 @@ from gpuinv.backend.environment import cpu_count
 from gpuinv.kernels.simd import aligned
 from gpuinv.kernels.waves import activity, sweep
 from gpuinv.kernels.waves.grid import FOOTPRINT, LANES, MARGIN, Points
+from gpuinv.kernels.waves.layout import (
+    Active,
+    Images,
+    Layout,
+    Model,
+    State,
+    Taps,
+)
 from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
 
 _HALO = 4
@@ -34,7 +42,7 @@ class Survey:
         z_stride = x_stride * ((nx + _HALO * self.cube) | 1)
         self.size = z_stride * (nz // LANES + 2)
         layer, block_bytes = grid.widths[-1] // LANES, 12 * self.block[1] * nz
-        self.layout = sweep.Layout(
+        self.layout = Layout(
             nx,
             ny,
             nz // LANES,
@@ -55,7 +63,7 @@ class Survey:
         stencil[:, 5] = self.spacing**-2
         layers = [np.array(grid.layer(axis, plan.speed * plan.clock.step)) for axis in axes]
         fields = [_NOTHING if f is None else self.field(f) for f in medium]
-        self.model, self.log_scale = sweep.Model(fields[0], fields[1], stencil, *layers), fields[2]
+        self.model, self.log_scale = Model(fields[0], fields[1], stencil, *layers), fields[2]
         courant = np.asarray(medium.courant).reshape(self.shape)
         fastest = activity.pooled(courant, (activity.COARSE,) * 3, np.maximum)
         self.slowness = fastest.astype(float) ** -0.5
@@ -79,7 +87,7 @@ class Survey:
         """The reverse of `field`."""
         return self._view(field).reshape(self.plan.grid.shape)
 
-    def rest(self) -> sweep.State:
+    def rest(self) -> State:
         g = self.layout
         vectors = (
             (2 * g.x_width + 1) * g.ny * g.vectors * self.cube,
@@ -87,7 +95,7 @@ class Survey:
             (g.top + g.bottom + 1) * g.nx * g.ny,
         )
         memories = (aligned(3 * LANES * n).reshape(3, LANES * n) for n in vectors)
-        return sweep.State(self.field(), self.field(), *memories)
+        return State(self.field(), self.field(), *memories)
 
     def corners(self, points: Points, shot: int) -> np.ndarray:
         corner = np.asarray(points.corner[shot], np.int64)
@@ -101,7 +109,7 @@ class Survey:
             self._solved[key] = steps
         return self._solved[key]
 
-    def taps(self, points: Points, shot: int, power: int) -> sweep.Taps:
+    def taps(self, points: Points, shot: int, power: int) -> Taps:
         """One shot's points, weighted by a to this power."""
         g, corner, weights = (
             self.layout,
@@ -125,7 +133,7 @@ class Survey:
         if self.dense:
             values *= np.exp(power * self.log_scale.reshape(-1, LANES)[index // LANES])
         starts = np.searchsorted(block[order], np.arange(blocks_x * blocks_y + 1))
-        return sweep.Taps(starts, index, point[order], values)
+        return Taps(starts, index, point[order], values)
 
 
 class Shot:
@@ -142,7 +150,7 @@ class Shot:
         self.count = receivers.corner.shape[1]
         first, back = (survey.arrivals(p, number) for p in survey.points)
         spans = np.zeros((g.vectors, 2), np.int64)
-        self.active = sweep.Active(first, self.clock.steps - back, spans)
+        self.active = Active(first, self.clock.steps - back, spans)
         x, y = np.arange(0, g.nx, g.block_x), np.arange(0, g.ny, g.block_y)
         steps = np.arange(0, self.clock.steps, g.stride)
         lengths = activity.lengths(*self.active[:2], steps, np.repeat(g.ny - y, len(x)))
@@ -152,16 +160,14 @@ class Shot:
         self.bytes = 2 * int(self.starts[-1])
         self.snapshots: np.ndarray | None = None
 
-    def _driving(self, taps: sweep.Taps) -> sweep.Taps:
+    def _driving(self, taps: Taps) -> Taps:
         courant = self.survey.model.courant.reshape(-1, LANES)
         return taps._replace(weights=taps.weights * courant[taps.cells // LANES])
 
-    def _images(self, snapshots: np.ndarray, first: int, *rest: np.ndarray) -> sweep.Images:
-        return sweep.Images(snapshots, self.offsets - self.starts[first], *(rest or [_NOTHING] * 6))
+    def _images(self, snapshots: np.ndarray, first: int, *rest: np.ndarray) -> Images:
+        return Images(snapshots, self.offsets - self.starts[first], *(rest or [_NOTHING] * 6))
 
-    def run(
-        self, state: sweep.State, ticks: tuple[int, int], snapshots: np.ndarray | None
-    ) -> np.ndarray:
+    def run(self, state: State, ticks: tuple[int, int], snapshots: np.ndarray | None) -> np.ndarray:
         """Go forward through these ticks; returns the (tick, receiver) records."""
         survey, records = self.survey, np.zeros((self.clock.ticks, self.count), np.float32)
         images = self._images(np.empty(0, np.uint16) if snapshots is None else snapshots, ticks[0])
