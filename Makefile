@@ -23,6 +23,10 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/poststack_coverage.py
 	$(BIN)/python benchmarks/poststack_speed.py
 	$(BIN)/python benchmarks/poststack_scale.py
+	$(BIN)/python benchmarks/prestack_wells.py
+	$(BIN)/python benchmarks/prestack_coverage.py
+	$(BIN)/python benchmarks/prestack_speed.py
+	$(BIN)/python benchmarks/prestack_scale.py
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
 	$(BIN)/python benchmarks/ray_speed.py

@@ -20,10 +20,13 @@ if TYPE_CHECKING:
     from gpuinv.jobs.run import run_job
     from gpuinv.methods.avo import reflectivity
     from gpuinv.methods.domains import depth_to_time, time_to_depth
+    from gpuinv.methods.elastic_logs import elastic_impedance, fit_trends
     from gpuinv.methods.fwi import invert_waveforms
+    from gpuinv.methods.gathers import stack_angles
     from gpuinv.methods.illumination import map_illumination
     from gpuinv.methods.kirchhoff import migrate_kirchhoff
     from gpuinv.methods.poststack import invert_poststack, model_poststack
+    from gpuinv.methods.prestack import invert_prestack, model_prestack
     from gpuinv.methods.raymodel import Horizon
     from gpuinv.methods.rays import trace_normal_rays, trace_rays
     from gpuinv.methods.rtm import migrate_rtm
@@ -39,8 +42,11 @@ __all__ = [
     "Horizon",
     "InputError",
     "depth_to_time",
+    "elastic_impedance",
     "estimate_wavelet",
+    "fit_trends",
     "invert_poststack",
+    "invert_prestack",
     "invert_waveforms",
     "make_survey",
     "make_wavelet",
@@ -48,6 +54,7 @@ __all__ = [
     "migrate_kirchhoff",
     "migrate_rtm",
     "model_poststack",
+    "model_prestack",
     "model_shots",
     "read_checkshot",
     "read_deviation",
@@ -56,6 +63,7 @@ __all__ = [
     "read_well",
     "reflectivity",
     "run_job",
+    "stack_angles",
     "time_to_depth",
     "trace_normal_rays",
     "trace_rays",
@@ -66,8 +74,11 @@ __all__ = [
 _HOMES = {
     "Horizon": "methods.raymodel",
     "depth_to_time": "methods.domains",
+    "elastic_impedance": "methods.elastic_logs",
     "estimate_wavelet": "methods.wavelets",
+    "fit_trends": "methods.elastic_logs",
     "invert_poststack": "methods.poststack",
+    "invert_prestack": "methods.prestack",
     "invert_waveforms": "methods.fwi",
     "make_survey": "methods.surveys",
     "make_wavelet": "methods.wavelets",
@@ -75,6 +86,7 @@ _HOMES = {
     "migrate_kirchhoff": "methods.kirchhoff",
     "migrate_rtm": "methods.rtm",
     "model_poststack": "methods.poststack",
+    "model_prestack": "methods.prestack",
     "model_shots": "methods.shots",
     "read_checkshot": "io.checkshot",
     "read_deviation": "io.deviation",
@@ -83,6 +95,7 @@ _HOMES = {
     "read_well": "io.logs",
     "reflectivity": "methods.avo",
     "run_job": "jobs.run",
+    "stack_angles": "methods.gathers",
     "time_to_depth": "methods.domains",
     "trace_normal_rays": "methods.rays",
     "trace_rays": "methods.rays",

@@ -11,6 +11,7 @@ from gpuinv._errors import InputError, suggest
 # Each is a job file NAME.toml in this package, and a module whose `write(folder)` makes its inputs.
 EXAMPLES = {
     "poststack": "impedance with P10-P90 from a 3-D stack, three wells and two horizons",
+    "prestack": "impedances, Vp/Vs and gas probability from angle gathers over a carbonate",
     "model": "shot gathers of a towed streamer",
     "fwi": "velocity from shot gathers, by full-waveform inversion",
     "rtm": "a depth image from shot gathers, by reverse-time migration",

@@ -8,11 +8,11 @@ datum error.
 
 from pathlib import Path
 
-import lasio
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter, map_coordinates
 
+from gpuinv.examples.tables import save_table, write_las
 from gpuinv.io.segy_write import write_segy
 from gpuinv.io.units import FOOT
 from gpuinv.physics import wavelets
@@ -122,31 +122,18 @@ def _write_well(
     slowness = 1e6 * FOOT / (1.015 * vp) * rng.normal(1, 0.01, len(md))
     slowness[rng.integers(len(md), size=12)] *= 1.6
 
-    las = lasio.LASFile()
-    las.well["WELL"].value = name
-    las.well["NULL"].value = -999.25
-    for mnemonic, value in zip(
-        ("XCOORD", "YCOORD", "EKB"), (*(ORIGIN + cell @ _STEPS), KB), strict=True
-    ):
-        las.well[mnemonic] = lasio.HeaderItem(mnemonic, "m", round(float(value), 2))
-    las.append_curve("DEPT", md[logged], "m", "Measured depth")
-    las.append_curve("DT", slowness[logged], "us/ft", "Sonic")
-    las.append_curve(
-        "RHOB", (rho * rng.normal(1, 0.005, len(md)) / 1000)[logged], "g/cm3", "Density"
-    )
-    with (folder / f"{name}.las").open("w") as file:
-        las.write(file, version=2.0, fmt="%.4f")
+    density = rho * rng.normal(1, 0.005, len(md)) / 1000
+    curves = {
+        "DT": (slowness[logged], "us/ft", "Sonic"),
+        "RHOB": (density[logged], "g/cm3", "Density"),
+    }
+    write_las(folder, name, (*(ORIGIN + cell @ _STEPS), KB), md[logged], curves)
     levels = slice(None, np.flatnonzero(logged)[-1], 650)
     picks = 1e3 * (time[levels] - DATUM_ERROR) + rng.normal(0, 0.3, len(time[levels]))
-    _save(folder / f"{name}_checkshot.csv", "TVDSS (m),TWT (ms)", path[levels, 2] - KB, picks)
+    save_table(folder / f"{name}_checkshot.csv", "TVDSS (m),TWT (ms)", path[levels, 2] - KB, picks)
     if build:
         header = "MD (m),Inclination (deg),Azimuth (deg)"
-        _save(folder / f"{name}_deviation.csv", header, stations, inclination, azimuth)
-
-
-def _save(path: Path, header: str, *columns: np.ndarray) -> None:
-    table = np.column_stack([np.round(column, 2).ravel() for column in columns])
-    np.savetxt(path, table, "%.10g", ",", header=header, comments="")
+        save_table(folder / f"{name}_deviation.csv", header, stations, inclination, azimuth)
 
 
 def write(folder: Path) -> None:
@@ -167,7 +154,7 @@ def write(folder: Path) -> None:
             folder / f"{name}.sgy", xr.DataArray(values, coords, ("iline", "xline", "time"), name)
         )
     for name, surface in zip(("top", "base"), earth.horizons(rows, columns), strict=True):
-        _save(
+        save_table(
             folder / f"{name}.csv",
             "Inline,Crossline,TWT (ms)",
             ILINES[rows],

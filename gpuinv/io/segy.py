@@ -64,6 +64,9 @@ def read_segy(path: PathLike, **overrides: Any) -> "xr.DataArray":
 class SegyFile:
     """A file's geometry and sampling, with traces read on demand. Overrides as in `read_segy`."""
 
+    # If not all of them: the traces, in order, that a result with this geometry has.
+    kept: np.ndarray | None = None
+
     def __init__(
         self,
         path: PathLike,

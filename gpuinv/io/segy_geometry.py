@@ -14,6 +14,7 @@ from gpuinv.io.segy_headers import Headers
 Byte = int | tuple[int, int]
 
 MIN_FILL = 0.02
+MEMBER = "member"  # as `gather`: count the traces of each cell in file order, whatever they hold
 _STANDARD = (189, 193)
 _CUSTOMARY = ((9, 21), (5, 21), (221, 21), (181, 185), (17, 13), (9, 13), (17, 21), (9, 17))
 # Offsets, elevations, coordinates and sampling can form a grid, but are never line numbers.
@@ -205,6 +206,21 @@ def _grid_from_map(xy: np.ndarray) -> _Lines | None:
     return lines if _fills_grid(lines, 0.2) else None
 
 
+def gather_kind(values: np.ndarray, notes: list[str]) -> str:
+    """Whether these header values are an "angle" or an "offset"."""
+    kind = "angle" if values.min() >= 0 and 10 <= values.max() <= 65 else "offset"
+    notes.append(f"gathers run over {kind}, going by their values (override: gather)")
+    return kind
+
+
+def _ranks(cell: np.ndarray) -> np.ndarray:
+    """How many earlier traces share each one's cell."""
+    order = np.argsort(cell, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
+    return ranks
+
+
 def _arrange(
     iline: np.ndarray,
     xline: np.ndarray,
@@ -220,19 +236,18 @@ def _arrange(
         return None
     cell = (iline - i0) // di * nx + (xline - x0) // dx
     axes = {"iline": i0 + di * np.arange(ni), "xline": x0 + dx * np.arange(nx)}
-    note = None
+    found: list[str] = []
     if gather or np.bincount(cell).max() > 1:
-        values, member = np.unique(offset, return_inverse=True)
+        values, member = np.unique(
+            _ranks(cell) if gather == MEMBER else offset, return_inverse=True
+        )
         if ni * nx * len(values) * MIN_FILL > count:
             return None
-        if gather is None:
-            gather = "angle" if values[0] >= 0 and 10 <= values[-1] <= 65 else "offset"
-            note = f"gathers run over {gather}, going by their values (override: gather)"
-        axes[gather] = values.astype(float)
+        axes[gather or gather_kind(values, found)] = values.astype(float)
         cell = cell * len(values) + member
     index = np.full([len(axis) for axis in axes.values()], -1, np.int64)
     index.flat[cell] = np.arange(count)
     if np.count_nonzero(index >= 0) < count:
         return None
-    notes.extend([note] if note else [])
+    notes.extend(found)
     return Geometry(axes, index)

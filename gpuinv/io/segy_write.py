@@ -27,6 +27,8 @@ from gpuinv.io.text import PathLike
 
 _POSITIONS = {"cdp_x": 181, "cdp_y": 185, **TRACE_POSITIONS}
 _NUMBERS = {"iline": 189, "xline": 193, "offset": 37, "angle": 37, **TRACE_FIELDS}
+_STACKED = {BinField.Traces: 1, BinField.EnsembleFold: 1, BinField.SortingCode: 4}
+_TRACE_COUNT = 3513
 
 
 class SegyCopies:
@@ -48,6 +50,11 @@ class SegyCopies:
             struct.pack_into(layout.order + "H", head, BinField.Format - 1, IEEE)
             if head[3500] == 2:
                 struct.pack_into("i", head, TRAILERS - 1, 0)
+            if source.kept is not None:
+                for byte, value in _STACKED.items():
+                    struct.pack_into(layout.order + "H", head, byte - 1, value)
+                if head[3500] == 2:
+                    struct.pack_into(layout.order + "Q", head, _TRACE_COUNT - 1, len(source.kept))
         self.start = len(head)
         self.record_bytes = layout.header_bytes + 4 * layout.samples
         encoding = "ascii" if head[:3200].count(b" ") > head[:3200].count(b"@") else "cp037"
@@ -71,6 +78,10 @@ class SegyCopies:
             records[:, : layout.header_bytes] = headers
             if self.source.weighted:
                 records[:, TraceField.TraceWeightingFactor - 1 :][:, :2] = 0
+            places = numbers
+            if self.source.kept is not None:
+                places = np.searchsorted(self.source.kept, numbers)
+                records[:, TraceField.offset - 1 :][:, :4] = 0
             samples = records[:, layout.header_bytes :].view(layout.order + "f4")
             leads = first_sample - self.source.offsets_in_trace(numbers)
             for path, volume in zip(self.paths, volumes, strict=True):
@@ -82,8 +93,8 @@ class SegyCopies:
                         same = leads == lead if np.ptp(leads) else slice(None)
                         samples[same, low:high] = values[same, low - lead : high - lead]
                 with path.open("r+b") as out:
-                    for first, last in runs(numbers):
-                        out.seek(self.start + int(numbers[first]) * self.record_bytes)
+                    for first, last in runs(places):
+                        out.seek(self.start + int(places[first]) * self.record_bytes)
                         out.write(records[first:last].data)
 
 

@@ -24,7 +24,7 @@ REPORT = "report.html"
 RESUME = "interrupted.npz"
 
 # Each is a module of this package with the classes `Job` (its settings) and `Run`.
-KINDS = ("poststack", "model", "fwi", "rtm", "kirchhoff", "illumination")
+KINDS = ("poststack", "prestack", "model", "fwi", "rtm", "kirchhoff", "illumination")
 RESUMABLE = ("fwi",)
 LIBRARIES = (
     "jax",
@@ -64,7 +64,7 @@ def run_job(
     with _collected(status) as found, use_backend(backend) as used:
         run = module.Run(settings, Context(status, backend, used, out / RESUME))
         outputs = [*run.outputs(), REPORT, SUMMARY]
-        check_folder(out, outputs, [job, *settings.files()], run.output_bytes())
+        check_folder(out, outputs, [job, *settings.paths()], run.output_bytes())
         with staged(out) as folder:
             results, sections = run.compute(
                 folder, {"format_version": FORMAT_VERSION, "backend": used}

@@ -20,13 +20,13 @@ class Settings(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    def files(self) -> list[Path]:
+    def paths(self) -> list[Path]:
         """Every input file that these settings name."""
         found: list[Path] = []
         for _, value in self:
             for item in value if isinstance(value, list) else [value]:
                 if isinstance(item, Settings):
-                    found += item.files()
+                    found += item.paths()
                 elif isinstance(item, Path):
                     found.append(item)
         return found

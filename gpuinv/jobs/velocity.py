@@ -12,6 +12,7 @@ from gpuinv.io.segy import SegyFile
 from gpuinv.jobs.settings import SegyOptions, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.methods.background import impedance_trend
+from gpuinv.physics.rock import gardner_velocity
 
 
 class VelocityFile(SegyOptions):
@@ -23,9 +24,14 @@ class VelocityTrend:
     """Reads only the velocity traces that a set of cells needs, and interpolates between them."""
 
     def __init__(
-        self, settings: VelocityFile, seismic: Survey, cutoff: float, notes: dict[str, list[str]]
+        self,
+        settings: VelocityFile,
+        seismic: Survey,
+        cutoff: float,
+        notes: dict[str, list[str]],
+        key: str = "background.velocity",
     ) -> None:
-        with reading("background.velocity"):
+        with reading(key):
             self.file = SegyFile(settings.path, **settings.options("kind", "unit"))
             self.axis = self.file.axis
         text = self.file.layout.text
@@ -73,6 +79,10 @@ class VelocityTrend:
             f"{'RMS' if self.rms else 'interval'} velocity in {unit} (override: kind, unit)"
         )
         return scale
+
+    def velocity(self, cells: tuple[np.ndarray, ...], times: np.ndarray) -> np.ndarray:
+        """The smooth interval velocity as (cell, time)."""
+        return gardner_velocity(np.exp(self(cells, times)))
 
     def __call__(self, cells: tuple[np.ndarray, ...], times: np.ndarray) -> np.ndarray:
         """ln(impedance) as (cell, time)."""

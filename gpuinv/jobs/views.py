@@ -1,11 +1,13 @@
 """Keep what a report shows of the volumes as their tiles go by: sections, a map, well paths."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gpuinv.jobs.survey import Survey
+from gpuinv.jobs.site import Site
+from gpuinv.jobs.wells import Well
 from gpuinv.methods.tiles import Window
+from gpuinv.report.sections import Line, Plan
 
 _SECTION_TRACES = 1200
 _MAP_TRACES = 400
@@ -48,15 +50,71 @@ def _thinned(size: int, most: int) -> np.ndarray:
     return np.arange(0, size, -(-size // most))
 
 
-def section_views(survey: Survey, row: int, column: int) -> dict[int, View]:
-    """The sections through a cell, by the axis that each runs along."""
-    rows, columns = (_thinned(size, _SECTION_TRACES) for size in survey.shape)
-    views = {1: View(np.array(row), columns), 0: View(rows, np.array(column))}
-    return {axis: view for axis, view in views.items() if survey.shape[axis] > 1}
+class Slices:
+    """Sections through the first well, a map, and the wells' `paths`. Show it every tile."""
 
+    def __init__(self, site: Site, wells: Sequence[Well]) -> None:
+        self.site, survey, times = site, site.survey, site.times
+        self._tracks = {w.log.name: (w.cells(times), w.log.covers(times)) for w in wells}
+        self.paths = [
+            View(*cells, samples=np.arange(len(times))) for cells, _ in self._tracks.values()
+        ]
+        middle = times[[len(times) // 2]]
+        centre = [axis[len(axis) // 2 :] for axis in survey.spread()]
+        row, column = (axis[0] for axis in (wells[0].cells(middle) if wells else centre))
+        rows, columns = (_thinned(size, _SECTION_TRACES) for size in survey.shape)
+        lines = {1: View(row, columns), 0: View(rows, column)}
+        self._lines = {axis: view for axis, view in lines.items() if survey.shape[axis] > 1}
+        self.trace = None if self._lines else View(rows, columns)
 
-def map_view(survey: Survey, times: np.ndarray, surface: np.ndarray) -> View:
-    """The samples along a surface of times over the survey."""
-    cells = np.ix_(*(_thinned(size, _MAP_TRACES) for size in survey.shape))
-    samples = (surface[cells] - times[0]) / survey.file.dt
-    return View(cells[0], cells[1], samples=np.clip(samples, 0, len(times) - 1))
+        names = site.horizon_names[:2]
+        levels = [f"at {1e3 * middle[0]:.0f} ms", "along {}", "midway between {} and {}"]
+        self._level, self._map = levels[len(names)].format(*names), None
+        if survey.is_cube:
+            cells = np.ix_(*(_thinned(size, _MAP_TRACES) for size in survey.shape))
+            surface = site.horizons[..., :2].mean(-1) if names else np.full(survey.shape, middle[0])
+            samples = np.clip((surface[cells] - times[0]) / survey.file.dt, 0, len(times) - 1)
+            self._map = View(cells[0], cells[1], samples=samples)
+
+    def add(self, core: Window, volumes: Mapping[str, np.ndarray]) -> None:
+        for view in filter(None, [*self._lines.values(), self._map, self.trace, *self.paths]):
+            view.add(core, volumes)
+
+    def lines(self) -> Iterator[Line]:
+        survey = self.site.survey
+        labels = ("Inline", "Crossline") if survey.gridded else ("Line", "CDP")
+        for axis, view in self._lines.items():
+            cells = (view.rows, view.columns)
+            fixed = cells[1 - axis][0]
+            near = {
+                name: np.where(logged, survey.lines[axis][path[axis]], np.nan)
+                for name, (path, logged) in self._tracks.items()
+                if np.abs(path[1 - axis] - fixed).min() <= 3
+            }
+            title = f"{labels[1 - axis]} {survey.lines[1 - axis][fixed]}"
+            yield Line(
+                title if survey.gridded else "The line",
+                labels[axis],
+                survey.lines[axis][cells[axis]],
+                self.site.times,
+                self._present(view),
+                self.site.horizons[cells].T,
+                near,
+            )
+
+    def plans(self) -> Iterator[Plan]:
+        """The map, if the survey is a cube."""
+        if (view := self._map) is not None:
+            ilines, xlines = self.site.survey.lines
+            heads = {
+                name: (xlines[path[1][logged]], ilines[path[0][logged]])
+                for name, (path, logged) in self._tracks.items()
+            }
+            lines = ilines[view.rows[:, 0]], xlines[view.columns[0]]
+            yield Plan(f"Map {self._level}", *lines, self._present(view), heads)
+
+    def _present(self, view: View) -> dict[str, np.ndarray]:
+        """The view's values, blank where the survey has no trace."""
+        absent = self.site.survey.index[view.rows, view.columns] < 0
+        absent = absent if view.samples is not None else absent[..., None]
+        return {name: np.where(absent, np.nan, values) for name, values in view.values.items()}

@@ -25,6 +25,13 @@ def segy_names(names: Sequence[str], members: int = 0) -> list[str]:
     return [f"{name}.sgy" for name in names]
 
 
+def volume_bytes(survey: Survey, samples: int) -> int:
+    """The size of one volume with a window of so many samples, as SEG-Y and in the store."""
+    layout = survey.file.layout
+    segy = int((survey.index >= 0).sum()) * (layout.header_bytes + 4 * layout.samples)
+    return segy + 4 * survey.index.size * samples
+
+
 class Volumes:
     """The store holds the window, NaN where a trace is absent. SEG-Y keeps the input's length."""
 

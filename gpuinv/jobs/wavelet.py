@@ -1,17 +1,20 @@
 """The wavelet of a job, and the well tie that gives it phase and scale."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from gpuinv._errors import warn
 from gpuinv.io.wavelet import read_wavelet
 from gpuinv.jobs.settings import Number, Positive, Settings, Span, TextFile, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.wells import Well
 from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.tie import Tie, tie_wells
+from gpuinv.methods.timedepth import TimeLog
 from gpuinv.methods.wavelets import CORNERS, make_wavelet, statistical_wavelet
 from gpuinv.physics.wavelets import rotate_phase
 
@@ -62,6 +65,11 @@ class WaveletSettings(Settings):
             ]
         )
 
+    def resolved_kind(self, tied: bool) -> str:
+        if self.kind != "auto" or self.file:
+            return self.kind
+        return "least-squares" if tied and self.least_squares else "statistical"
+
     def untied(self, base: np.ndarray) -> np.ndarray:
         """The wavelet at its stated phase and polarity, for when there is no well."""
         return rotate_phase(base, (self.phase or 0) + 180 * (self.polarity == "reversed"))
@@ -73,42 +81,59 @@ class TieSettings(Settings):
     max_stretch: Annotated[Number, Field(ge=0, le=0.3)] = 0.05
 
 
-def base_wavelet(
-    settings: WaveletSettings, survey: Survey, window: slice, wells: Sequence[Well]
-) -> np.ndarray:
+AS_TIED = TieSettings(max_shift=0, max_stretch=0)  # for wells whose times are settled
+
+
+def wavelet_traces(survey: Survey, window: slice, wells: Sequence[Well]) -> np.ndarray:
+    """The numbers of the traces that feed a statistical wavelet."""
+    middle = survey.file.axis[window].mean(keepdims=True)
+    blocks = [survey.index[survey.around(well.cells(middle), (_NEAR_WELL,) * 2)] for well in wells]
+    return np.unique(np.concatenate([b.ravel() for b in blocks or [survey.index[survey.spread()]]]))
+
+
+def base_wavelet(settings: WaveletSettings, dt: float, traces: np.ndarray) -> np.ndarray:
     """The wavelet before any well has shaped or scaled it."""
-    dt = survey.file.dt
     if settings.file:
         with reading("wavelet.file"):
             return read_wavelet(settings.file.path, dt, **settings.file.options())
     if settings.frequency is not None:
         return make_wavelet(settings.kind, settings.frequency, dt=dt, length=settings.length).values
-    middle = survey.file.axis[window].mean(keepdims=True)
-    blocks = [survey.index[survey.around(well.cells(middle), (_NEAR_WELL,) * 2)] for well in wells]
-    numbers = np.unique(
-        np.concatenate([b.ravel() for b in blocks or [survey.index[survey.spread()]]])
-    )
-    return statistical_wavelet(
-        with_gaps(survey.file.read(numbers, window)).astype(float), dt, settings.length
-    )
+    return statistical_wavelet(with_gaps(traces).astype(float), dt, settings.length)
 
 
 def tie(
-    wells: Sequence[Well],
-    window: slice,
+    logs: Sequence[TimeLog],
+    traces: Sequence[np.ndarray],
+    times: np.ndarray,
     base: np.ndarray,
     wavelet: WaveletSettings,
     limits: TieSettings,
 ) -> Tie:
-    """Tie the wells within a window of samples."""
+    """Tie each log to its trace, as the settings allow."""
     return tie_wells(
-        [well.log for well in wells],
-        [well.trace(window) for well in wells],
-        wells[0].survey.file.axis[window],
+        logs,
+        traces,
+        times,
         base,
         least_squares=wavelet.least_squares,
         phases=wavelet.phases(),
         scale=wavelet.scale,
         max_shift=limits.max_shift,
         max_stretch=limits.max_stretch,
+        check_delay=limits is not AS_TIED,
     )
+
+
+def check_noise(stated: float | None, tied: Tie) -> None:
+    if stated and stated < tied.noise.std / 3:
+        warn(
+            f"noise_std is {stated:.3g}, but the wells tie with a misfit of "
+            f"{tied.noise.std:.3g} in "
+            "seismic amplitude. The result will fit noise, and its bounds will be too narrow."
+        )
+
+
+def write_wavelet(path: Path, wavelet: np.ndarray, dt: float) -> None:
+    """As a table that `wavelet.file` reads."""
+    table = np.column_stack([dt * (np.arange(len(wavelet)) - len(wavelet) // 2), wavelet])
+    np.savetxt(path, table, "%.8g", ",", header="time (s),amplitude", comments="")

@@ -1,5 +1,6 @@
 """Wells in a job: their files, their place on the survey, and the seismic along them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -18,6 +19,7 @@ from gpuinv.methods.timedepth import TimeLog, logs_to_time
 MAX_DISTANCE = 2000.0  # m from a well to the nearest trace
 
 Cells = tuple[np.ndarray, ...]
+Reader = Callable[[np.ndarray, slice], np.ndarray]  # as SegyFile.read
 
 
 class LogFile(TextFile):
@@ -77,12 +79,12 @@ class Well:
         """The (rows, columns) of the nearest trace at each time."""
         return self.survey.nearest(self.points(times))[0]
 
-    def trace(self, window: slice) -> np.ndarray:
-        """The seismic along the hole, NaN where there is none."""
+    def trace(self, window: slice, read: Reader | None = None) -> np.ndarray:
+        """The seismic along the hole as (..., time), NaN where there is none."""
         numbers = self.survey.index[self.cells(self.survey.file.axis[window])]
         distinct, which = np.unique(numbers, return_inverse=True)
-        traces = with_gaps(self.survey.file.read(distinct, window))
-        return traces[which, np.arange(len(which))].astype(float)
+        traces = with_gaps((read or self.survey.file.read)(distinct, window))
+        return traces[which, ..., np.arange(len(which))].T.astype(float)
 
     def horizon_times(self, horizons: np.ndarray) -> np.ndarray:
         """Where the hole crosses each of the (row, column, horizon) surfaces."""

@@ -54,6 +54,14 @@ def own_interval(values: ArrayLike) -> float | None:
     return float(step) * (1e-3 if values[name].attrs.get("units") == "ms" else 1)
 
 
+def start_time(values: ArrayLike) -> float:
+    """The time of the first sample in seconds: a DataArray's own, or zero."""
+    if own_interval(values) is None:
+        return 0.0
+    axis = values[values.dims[-1]]
+    return float(axis[0]) * (1e-3 if axis.attrs.get("units") == "ms" else 1)
+
+
 def sample_interval(dt: float | None, values: ArrayLike) -> float:
     """`dt`, or the step of the time coordinate; they must agree when both are there."""
     positive("dt", dt)

@@ -30,17 +30,49 @@ _SPREADS, _LIMITS = np.array([3.0, 0.7, 3.0, 0.7]), np.array([30.0, 4.0, 30.0, 4
 
 
 class Estimate(NamedTuple):
-    """`blind_variance` is the background's error below the band, for the bounds alone."""
+    """`blind_variance` is the background's error below the band, for the bounds alone.
+
+    `filtered` says that the noise could not be measured, and that the estimate ignores this.
+    """
 
     prior: Prior
     noise: Noise
     blind_variance: float = 0.0
+    filtered: bool = False
 
 
 class _Fit(NamedTuple):
     prior: Prior
     noise: Noise
     cost: float
+
+
+def ordinary_residuals(residuals: np.ndarray) -> np.ndarray:
+    """(trace, time) residuals without their means; NaN for near-empty traces and noise bursts."""
+    kept, result = np.isfinite(residuals).sum(axis=1) >= 4, np.full(residuals.shape, np.nan)
+    if kept.any():
+        live = residuals[kept]
+        levels = np.nanstd(live, axis=1, keepdims=True)
+        if abs(np.nanmean(live)) > 0.3 * np.median(levels) > 0:
+            warn(
+                "The seismic has a constant offset, which will distort the result. Remove its mean."
+            )
+        live = live - np.nanmean(live, axis=1, keepdims=True)
+        result[kept] = np.where(levels <= 4 * np.median(levels), live, np.nan)
+    return result
+
+
+def spread_about_line(logs: np.ndarray) -> float:
+    """How much detail a (trace, time) background has."""
+    line = np.linalg.qr(np.vander(np.arange(logs.shape[1]), 2))[0]
+    return float(np.std(logs - logs @ line @ line.T))
+
+
+def independent_traces(residuals: np.ndarray) -> float:
+    """Neighbouring traces repeat one earth, and so are worth fewer than their number."""
+    traces = np.nan_to_num(residuals)
+    overlap = traces @ traces.T if len(traces) < traces.shape[1] else traces.T @ traces
+    return float(np.trace(overlap) ** 2 / (np.sum(overlap**2) or 1))
 
 
 class _Evidence:
@@ -62,10 +94,7 @@ class _Evidence:
         self.low_end = mean_frequency(wavelet, dt) / 5
         own = spectra.filter_power(wavelet, self.grid)
         self.high_end = float(self.grid[own > 1e-4 * own.max()].max())
-        # Neighbouring traces repeat one earth, and so are worth fewer than their number.
-        traces = np.nan_to_num(residuals)
-        overlap = traces @ traces.T if len(traces) < traces.shape[1] else traces.T @ traces
-        self.independent = float(np.trace(overlap) ** 2 / (np.sum(overlap**2) or 1))
+        self.independent = independent_traces(residuals)
 
     def fit(self, noise: Noise | None, cutoff: float | None, top: float = 0.5) -> _Fit:
         """None leaves the noise or the cutoff to be fitted; a cutoff of 0 is no cutoff."""
@@ -121,6 +150,7 @@ def fit_to_seismic(
     noise_std: float | None = None,
     prior_std: float | None = None,
     correlation_time: float | None = None,
+    assume_noise: bool = True,
 ) -> Estimate:
     """Estimate what is not given. `residuals` is (trace, time), less the background's response.
 
@@ -151,6 +181,8 @@ def fit_to_seismic(
         noise_std = white
     if visible or (noise_std is not None and noise_std <= max(2 * white, _FILTERED * level)):
         return measured._replace(noise=Noise(white if noise_std is None else noise_std))
+    if noise_std is None and not assume_noise:
+        return measured._replace(filtered=True)
     if noise_std is None:
         warn(
             "The seismic has almost no noise outside the wavelet's band, so its noise level cannot "

@@ -22,7 +22,7 @@ UNITS = "kg/(m2 s)"
 
 # A blocky run loosens the Gaussian prior by this factor and leaves the rest to total variation.
 _BLOCKY_SLACK = 2.0
-_IMPOSSIBLE = 1.5  # a departure from the background, in ln(impedance), that no rock makes
+IMPOSSIBLE = 1.5  # a departure from the background, in ln(impedance), that no rock makes
 
 
 class ImpedanceInversion:
@@ -98,9 +98,9 @@ class ImpedanceInversion:
             prior = self.solver.prior_variance.astype(np.float32)
             variance = variance + (prior - variance) * np.minimum(2 * lost, 1)
         *volumes, largest = _percentiles(background, change, variance, extra_variance)
-        if not largest < _IMPOSSIBLE:
+        if not largest < IMPOSSIBLE:
             warn(
-                f"In places the impedance is over {np.exp(_IMPOSSIBLE):.0f} times above or below "
+                f"In places the impedance is over {np.exp(IMPOSSIBLE):.0f} times above or below "
                 "the background, which is not credible. Look for noise bursts in the seismic, and "
                 "check the noise level and the wavelet's scale."
             )

@@ -15,20 +15,23 @@ def absent_samples(seismic: np.ndarray) -> np.ndarray:
     """
     traces = seismic.reshape(-1, seismic.shape[-1])
     absent = ~(np.abs(traces) < _NULL)
-    for row in np.flatnonzero((traces[:, 1:] == traces[:, :-1]).sum(axis=1) >= _END_RUN - 1):
-        absent[row] |= _muted(np.where(absent[row], 0, traces[row]))
+    rows = np.flatnonzero((traces[:, 1:] == traces[:, :-1]).sum(axis=1) >= _END_RUN - 1)
+    if len(rows):
+        absent[rows] |= _muted(np.where(absent[rows], 0, traces[rows]))
     return absent.reshape(seismic.shape)
 
 
-def _muted(trace: np.ndarray) -> np.ndarray:
-    muted = np.full(len(trace), np.ptp(trace) == 0)
-    size = np.abs(trace)
-    runs = np.flatnonzero(np.diff(trace == 0, prepend=False, append=False)).reshape(-1, 2)
-    for first, last in runs[np.diff(runs)[:, 0] >= _END_RUN]:
-        if last - first >= _INNER_RUN or first == 0 or last == len(trace):
-            edge = max(size[max(first - 2, 0) : last + 2])
-            muted[first:last] |= edge > _ABRUPT * size.max()
-    return muted
+def _muted(traces: np.ndarray) -> np.ndarray:
+    size, samples = np.pad(np.abs(traces), ((0, 0), (2, 2))), traces.shape[1]
+    borders = np.flatnonzero(np.diff(traces == 0, prepend=False, append=False))
+    row, first = np.divmod(borders[::2], samples + 1)
+    last = borders[1::2] % (samples + 1)
+    edge = np.max([size[row, column] for column in (first, first + 1, last + 2, last + 3)], axis=0)
+    long = last - first >= np.where((first == 0) | (last == samples), _END_RUN, _INNER_RUN)
+    mute = long & (edge > _ABRUPT * size.max(axis=1)[row])
+    flips = np.zeros((len(traces), samples + 1), bool)
+    flips[row[mute], first[mute]] = flips[row[mute], last[mute]] = True
+    return np.logical_xor.accumulate(flips, axis=1)[:, :-1] | (np.ptp(traces, axis=1) == 0)[:, None]
 
 
 def with_gaps(seismic: np.ndarray) -> np.ndarray:

@@ -7,7 +7,12 @@ from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import small_matrices, use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.empirical_bayes import check_scale, fit_to_seismic
+from gpuinv.methods.empirical_bayes import (
+    check_scale,
+    fit_to_seismic,
+    ordinary_residuals,
+    spread_about_line,
+)
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion, check_samples
 from gpuinv.methods.missing import absent_samples, with_gaps
 from gpuinv.methods.tiles import plan_tiles
@@ -124,10 +129,10 @@ def invert_poststack(
         if not isinstance(count, int | np.integer) or not 0 <= count < 2**31:
             raise InputError(f"{name} must be a whole number, zero or more.")
     lengths = lateral_lengths(lateral_length, data.shape[:-1])
-    shape = (*_as_grid(data.shape[:-1]), data.shape[-1])
+    shape = (*as_grid(data.shape[:-1]), data.shape[-1])
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
     with small_matrices(_FIT_TRACES):
-        prior, noise, blind = fit_to_seismic(
+        prior, noise, blind, _ = fit_to_seismic(
             *_evidence(data, trend, wavelet), wavelet, dt, noise_std, prior_std, correlation_time
         )
     blind += float(background_std) ** 2
@@ -179,11 +184,12 @@ def lateral_lengths(
         raise InputError(f"lateral_length is in traces, and at most {MAX_LATERAL_LENGTH}.")
     if lengths.any() and len(shape) > 2:
         raise InputError("Lateral coupling takes a line or a cube: at most two axes before time.")
-    rows, columns = np.resize(lengths, 2) * (np.array(_as_grid(shape)) > 1)
+    rows, columns = np.resize(lengths, 2) * (np.array(as_grid(shape)) > 1)
     return float(rows), float(columns)
 
 
-def _as_grid(shape: tuple[int, ...]) -> tuple[int, int]:
+def as_grid(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Any lateral axes as rows and columns."""
     return int(np.prod(shape[:-1])), shape[-1] if shape else 1
 
 
@@ -212,13 +218,8 @@ def _evidence(
         raise InputError("seismic holds no data: every sample is NaN.")
     rows = np.unravel_index(live[:: len(live) // _FIT_TRACES + 1], seismic.shape[:2])
     logs = np.log(background[rows], dtype=float)
-    residuals = with_gaps(seismic[rows]) - synthetic(logs, wavelet)
-    residuals = residuals[np.isfinite(residuals).sum(axis=1) >= 4]
+    residuals = ordinary_residuals(with_gaps(seismic[rows]) - synthetic(logs, wavelet))
+    residuals = residuals[np.isfinite(residuals).any(axis=1)]
     if not len(residuals):
         return np.zeros((1, seismic.shape[-1])), 0.0
-    levels = np.nanstd(residuals, axis=1)
-    if abs(np.nanmean(residuals)) > 0.3 * np.median(levels) > 0:
-        warn("The seismic has a constant offset, which will distort the result. Remove its mean.")
-    residuals -= np.nanmean(residuals, axis=1, keepdims=True)
-    line = np.linalg.qr(np.vander(np.arange(logs.shape[1]), 2))[0]
-    return residuals[levels <= 4 * np.median(levels)], float(np.std(logs - logs @ line @ line.T))
+    return residuals, spread_about_line(logs)

@@ -1,10 +1,11 @@
 """The prior and the noise of an impedance inversion, and their estimates from wells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpuinv.methods.missing import with_gaps
 from gpuinv.physics.convolution import impedance_kernel
 from gpuinv.solvers import spectral_fit as spectra
 
@@ -13,6 +14,7 @@ TYPICAL_STD = 0.08
 TYPICAL_CORRELATION_TIME = 0.012
 _LOW_BAND_LEFT = 0.02
 MAX_COLOURED = 0.9
+_MAX_COHERENT = 0.95
 
 
 def lowpass_response(frequency: np.ndarray, cutoff: float) -> np.ndarray:
@@ -104,6 +106,13 @@ def noise_from_residuals(residuals: Sequence[np.ndarray], wavelet: np.ndarray, s
         limits=np.array([1e3, 1e3]),
     )
     return Noise(std, float(min(shaped / (white + shaped), MAX_COLOURED)))
+
+
+def coherent_share(patches: Iterable[np.ndarray], noise_std: float) -> float:
+    """The share of the noise that neighbours have in common: what their differences do not show."""
+    known = [level for patch in patches if (level := incoherent_std(with_gaps(patch)))]
+    own = float(np.median(known)) if known else 0.0
+    return float(np.clip(1 - (own / noise_std) ** 2, 0, _MAX_COHERENT))
 
 
 def incoherent_std(traces: np.ndarray) -> float | None:

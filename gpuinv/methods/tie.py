@@ -180,6 +180,7 @@ def tie_wells(
     scale: float | None = None,
     max_shift: float = 0.024,
     max_stretch: float = 0.05,
+    check_delay: bool = True,
 ) -> Tie:
     """Tie each log to its trace (NaN where absent), sampled at `times`.
 
@@ -220,7 +221,8 @@ def tie_wells(
         for w in wells
     ]
     delay = envelope_delay(fit.wavelet) * wells[0].dt
-    if least_squares and abs(delay) > max(0.003, 0.1 / mean_frequency(fit.wavelet, wells[0].dt)):
+    late = abs(delay) > max(0.003, 0.1 / mean_frequency(fit.wavelet, wells[0].dt))
+    if least_squares and check_delay and late:
         warn(
             f"The wavelet peaks {1e3 * delay:+.0f} ms from time zero: the logs are shifted against "
             "the seismic by more than the tie may correct. The impedance follows the logs' times, "

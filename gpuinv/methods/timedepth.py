@@ -20,7 +20,10 @@ _OVERSAMPLING = 8
 
 @dataclass(frozen=True)
 class TimeLog:
-    """Log samples in increasing two-way time, with their offsets (east, north) from the head."""
+    """Log samples in increasing two-way time, with their offsets (east, north) from the head.
+
+    `log_shear` and `log_density` are ln(vs) and ln(rho), NaN where they were not measured.
+    """
 
     name: str
     md: np.ndarray
@@ -28,9 +31,15 @@ class TimeLog:
     log_impedance: np.ndarray
     offsets: np.ndarray
     drift: float = 0.0
+    log_shear: np.ndarray | None = None
+    log_density: np.ndarray | None = None
 
     def retimed(self, time: np.ndarray) -> "TimeLog":
         return replace(self, time=time)
+
+    def holding(self, values: np.ndarray) -> "TimeLog":
+        """The same samples, with another series in the place of ln(impedance)."""
+        return replace(self, log_impedance=values)
 
     def covers(self, times: np.ndarray) -> np.ndarray:
         """Which times are logged: within the log, and in none of its gaps."""
@@ -112,13 +121,16 @@ def logs_to_time(
             "Name it, as in curves = {vp = 'NAME'}."
         )
     md, vp = logs["md"].values, logs["vp"].values
-    if "rho" in logs and np.isfinite(logs["rho"] + logs["vp"]).sum() >= 2:
+    vs = logs["vs"].values if "vs" in logs else np.full(len(md), np.nan)
+    vs = np.where(vs > 0, vs, np.nan)
+    if measured := "rho" in logs and np.isfinite(logs["rho"] + logs["vp"]).sum() >= 2:
         rho = logs["rho"].values
     else:
         warn(f"Well {name} has no density log; Gardner's relation stands in for it.")
         rho = gardner_density(vp)
     if remove_spikes:
         (vp, sonic_spikes), (rho, density_spikes) = despike(md, vp), despike(md, rho)
+        vs, _ = despike(md, vs)
         notes.append(f"spikes removed: {sonic_spikes} sonic and {density_spikes} density samples")
     path = well_path(survey, md)
     bottom = md[np.isfinite(vp)][-1]
@@ -157,6 +169,8 @@ def logs_to_time(
         np.log(vp * rho)[sonic][both],
         path[sonic][both, :2],
         float(np.ptp(drift[both])),
+        np.log(vs)[sonic][both],
+        np.log(rho if measured else np.nan * rho)[sonic][both],
     )
 
 

@@ -11,12 +11,17 @@ from scipy.ndimage import convolve1d
 
 from gpuinv.physics.filters import windowed_sinc
 
-_REFLECTIVITY = np.convolve(windowed_sinc(12, 1.0, 6.0), [0.5, -0.5])
+_HALF_SAMPLE = windowed_sinc(12, 1.0, 6.0)
+
+
+def interface_kernel(wavelet: np.ndarray) -> np.ndarray:
+    """The even filter that turns the reflection coefficients between samples into seismic."""
+    return np.convolve(wavelet, _HALF_SAMPLE)
 
 
 def impedance_kernel(wavelet: np.ndarray) -> np.ndarray:
     """The odd, centred filter that turns ln(impedance) into seismic. It sums to zero."""
-    return np.convolve(wavelet, _REFLECTIVITY)
+    return np.convolve(interface_kernel(wavelet), [0.5, -0.5])
 
 
 def convolution_matrix(kernel: np.ndarray, samples: int) -> np.ndarray:
@@ -34,6 +39,12 @@ def convolve(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     array([0., 1., 2., 3., 0.])
     """
     return convolve1d(series, kernel, axis=-1, mode="nearest")
+
+
+def convolve_interfaces(coefficients: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+    """The n samples of seismic from the n - 1 reflection coefficients between them."""
+    padded = np.pad(coefficients.astype(float), [(0, 0)] * (coefficients.ndim - 1) + [(1, 0)])
+    return convolve1d(padded, interface_kernel(wavelet), axis=-1, mode="constant")
 
 
 def synthetic(log_impedance: np.ndarray, wavelet: np.ndarray) -> np.ndarray:

@@ -33,6 +33,24 @@ METRICS = {
     "shots": "Shots",
     "traces": "Traces",
     "peak_amplitude": "Largest pressure",
+    "k": "Slope of ln Zs on ln Zp",
+    "kc": "Its intercept, in SI",
+    "m": "Slope of ln(density) on ln Zp",
+    "mc": "Its intercept, in SI",
+    "alignment_seconds": "RMS delay taken out of the farthest stack",
+    "zs_deviation_resolution": "Share of Zs's deviation from its trend that the data determine",
+    "rho_deviation_resolution": "The same for density",
+    "poststack_error_ratio": "Post-stack error against the truth, over the background's",
+    "gas_probability": "Mean gas probability where the truth is soft and has the signature",
+    "lookalike_probability": "The same where it is as soft, but without the signature",
+    "resolution": "Share of the prior variance that the data remove",
+    "error_ratio": "Error against the truth, over the background's",
+}
+METRICS |= {
+    f"{name}_{score}": f"{label}: {text[0].lower()}{text[1:]}"
+    for name, label in {"zp": "Zp", "zs": "Zs", "rho": "Density", "vpvs": "Vp/Vs"}.items()
+    for score, text in METRICS.items()
+    if score.endswith(("error_ratio", "coverage", "resolution"))
 }
 
 

@@ -1,7 +1,7 @@
 """Figures of volumes: sections, a map, and a single trace."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from gpuinv.report import style
 from gpuinv.report.style import colour_limits, draw_image
-from gpuinv.report.wells import impedance_curves
+from gpuinv.report.wells import property_curves
 
 _OUTLINED = [withStroke(linewidth=2.5, foreground="white")]
 _WIDTH_LABEL = "P10–P90 width (% of median)"
@@ -17,15 +17,49 @@ _WIDTH_LABEL = "P10–P90 width (% of median)"
 Volumes = Mapping[str, np.ndarray]
 
 
-def _width(volumes: Volumes) -> tuple[np.ndarray, dict[str, Any]]:
-    width = 100 * (volumes["zp_p90"] - volumes["zp_p10"]) / volumes["zp"]
+class Line(NamedTuple):
+    """A section of (trace, time) volumes, with each horizon's times and each well's traces."""
+
+    title: str
+    label: str
+    numbers: np.ndarray
+    times: np.ndarray
+    volumes: Volumes
+    horizons: np.ndarray
+    wells: Mapping[str, np.ndarray]
+
+
+class Plan(NamedTuple):
+    """A map of (inline, crossline) volumes, with each well's crosslines and inlines."""
+
+    title: str
+    ilines: np.ndarray
+    xlines: np.ndarray
+    volumes: Volumes
+    wells: Mapping[str, tuple[np.ndarray, np.ndarray]]
+
+
+class Panel(NamedTuple):
+    """Neighbours with the very same `look` share a colour bar."""
+
+    title: str
+    values: np.ndarray
+    unit: str
+    look: dict[str, Any]
+    horizons: bool = False
+
+
+def width_panel(title: str, volumes: Volumes, name: str = "zp") -> Panel:
+    width = 100 * (volumes[f"{name}_p90"] - volumes[f"{name}_p10"]) / volumes[name]
     limits = colour_limits(width, 0, 99.5)
     # A scale that is never narrow, so that a nearly even width looks even.
-    return width, {
-        "cmap": "magma_r",
-        "vmin": min(limits["vmin"], 0.6 * limits["vmax"]),
-        "vmax": limits["vmax"],
-    }
+    limits["vmin"] = min(limits["vmin"], 0.6 * limits["vmax"])
+    return Panel(title, width, _WIDTH_LABEL, {"cmap": "magma_r", **limits})
+
+
+def amplitude_look(seismic: np.ndarray) -> dict[str, Any]:
+    peak = colour_limits(np.abs(seismic))["vmax"]
+    return {"cmap": "RdBu", "vmin": -peak, "vmax": peak}
 
 
 def _label(axes: Axes, name: str, x: float, y: float) -> None:
@@ -39,39 +73,21 @@ def _label(axes: Axes, name: str, x: float, y: float) -> None:
     )
 
 
-def impedance_section(
-    title: str,
-    label: str,
-    numbers: np.ndarray,
-    times: np.ndarray,
-    volumes: Volumes,
-    horizons: np.ndarray,
-    wells: Mapping[str, np.ndarray],
-) -> str:
-    """Seismic, residual, background, impedance and its uncertainty; volumes are (trace, time)."""
+def section_panels(line: Line, panels: Sequence[Panel], height: float = 3.67) -> str:
+    """Panels of a section, two to a row."""
+    label, numbers, wells, times = line.label, line.numbers, line.wells, line.times
     if np.ptp(np.diff(numbers)):
         label, wells, numbers = "Trace", {}, np.arange(1, len(numbers) + 1)
-    peak = colour_limits(np.abs(volumes["seismic"]))["vmax"]
-    amplitude = {"cmap": "RdBu", "vmin": -peak, "vmax": peak}
-    impedance = {"cmap": "viridis", **colour_limits(volumes["zp"] / style.MEGA)}
-    width, width_look = _width(volumes)
-    panels: list[tuple[str, np.ndarray, str, dict[str, Any]]] = [
-        ("Seismic", volumes["seismic"], "Amplitude", amplitude),
-        ("Residual", volumes["residual"], "Amplitude", amplitude),
-        ("Impedance", volumes["zp"] / style.MEGA, style.IMPEDANCE_LABEL, impedance),
-        ("Background", volumes["zp_background"] / style.MEGA, style.IMPEDANCE_LABEL, impedance),
-        ("Uncertainty", width, _WIDTH_LABEL, width_look),
-    ]
-    if "truth" in volumes:
-        panels.insert(4, ("Truth", volumes["truth"] / style.MEGA, style.IMPEDANCE_LABEL, impedance))
-    figure = style.new_figure(12, 11, gap=0.32, side=1.1)
-    figure.suptitle(title, y=0.99)
-    for place, (name, values, unit, look) in enumerate(panels, 1):
-        axes = figure.add_subplot(3, 2, place, title=name, xlabel=label)
-        shared = place % 2 == 1 and place < len(panels) and panels[place][3] is look
+    rows = (len(panels) + 1) // 2
+    figure = style.new_figure(12, height * rows, gap=0.32, side=1.1)
+    figure.subplots_adjust(hspace=0.9 / (height - 0.9))
+    figure.suptitle(line.title, y=1 - 0.1 / (height * rows))
+    for place, (name, values, unit, look, picked) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, 2, place, title=name, xlabel=label)
+        shared = place % 2 == 1 and place < len(panels) and panels[place].look is look
         draw_image(axes, numbers, 1e3 * times, values.T, "" if shared else unit, **look)
         style.time_down(axes, times[0], times[-1], labelled=place % 2 == 1)
-        for horizon in horizons if name in ("Seismic", "Background") else ():
+        for horizon in line.horizons if picked else ():
             axes.plot(numbers, 1e3 * horizon, "k", lw=0.8)
         for well, track in wells.items():
             axes.plot(track, 1e3 * times, "k--", lw=0.8)
@@ -80,35 +96,63 @@ def impedance_section(
     return style.embed(figure)
 
 
-def impedance_map(
-    title: str,
-    ilines: np.ndarray,
-    xlines: np.ndarray,
-    volumes: Volumes,
-    wells: Mapping[str, tuple[np.ndarray, np.ndarray]],
-) -> str:
-    """Impedance and its uncertainty over (inline, crossline), with each well's track."""
-    figure = style.new_figure(12, 4.8, gap=0.42, side=1.1)
-    figure.suptitle(style.plain(title))
-    left, right = figure.subplots(1, 2)
-    zp = volumes["zp"] / style.MEGA
-    draw_image(left, xlines, ilines, zp, style.IMPEDANCE_LABEL, cmap="viridis", **colour_limits(zp))
-    width, look = _width(volumes)
-    draw_image(right, xlines, ilines, width, _WIDTH_LABEL, **look)
-    for axes, name in ((left, "Impedance"), (right, "Uncertainty")):
-        axes.set(xlabel="Crossline", ylabel="Inline", title=name)
-        for well, (x, y) in wells.items():
+def map_panels(plan: Plan, panels: Sequence[Panel], height: float = 4.8) -> str:
+    """Panels of a map, two to a row."""
+    rows = (len(panels) + 1) // 2
+    figure = style.new_figure(12, height * rows, gap=0.42, side=1.1)
+    figure.subplots_adjust(hspace=0.9 / (height - 0.9))
+    figure.suptitle(style.plain(plan.title))
+    for place, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(
+            rows, 2, place, title=panel.title, xlabel="Crossline", ylabel="Inline"
+        )
+        draw_image(axes, plan.xlines, plan.ilines, panel.values, panel.unit, **panel.look)
+        for well, (x, y) in plan.wells.items():
             if len(x):
                 axes.plot(x, y, "k-o", markevery=[0], ms=5, mfc="white", lw=1)
                 _label(axes, well, x[0], y[0])
     return style.embed(figure)
 
 
+def impedance_section(line: Line) -> str:
+    """Seismic, residual, background, impedance and its uncertainty."""
+    volumes = line.volumes
+    amplitude = amplitude_look(volumes["seismic"])
+    impedance = {"cmap": "viridis", **colour_limits(volumes["zp"] / style.MEGA)}
+    shown = {"zp": "Impedance", "zp_background": "Background", "truth": "Truth"}
+    panels = [
+        Panel("Seismic", volumes["seismic"], "Amplitude", amplitude, horizons=True),
+        Panel("Residual", volumes["residual"], "Amplitude", amplitude),
+        *(
+            Panel(
+                title,
+                volumes[name] / style.MEGA,
+                style.IMPEDANCE_LABEL,
+                impedance,
+                name == "zp_background",
+            )
+            for name, title in shown.items()
+            if name in volumes
+        ),
+        width_panel("Uncertainty", volumes),
+    ]
+    return section_panels(line, panels)
+
+
+def impedance_map(plan: Plan) -> str:
+    """Impedance and its uncertainty."""
+    zp = plan.volumes["zp"] / style.MEGA
+    impedance = Panel(
+        "Impedance", zp, style.IMPEDANCE_LABEL, {"cmap": "viridis", **colour_limits(zp)}
+    )
+    return map_panels(plan, [impedance, width_panel("Uncertainty", plan.volumes)])
+
+
 def impedance_trace(times: np.ndarray, volumes: Volumes) -> str:
     """The result and the fit, where the seismic is a single trace."""
     figure = style.new_figure(9, 6.5, gap=0.08, foot=1)
     result, fit = figure.subplots(1, 2, sharey=True)
-    impedance_curves(result, times, volumes)
+    property_curves(result, times, volumes)
     fit.plot(volumes["seismic"], 1e3 * times, style.LOG, lw=1, label="Seismic")
     fit.plot(volumes["residual"], 1e3 * times, style.SYNTHETIC, lw=1, label="Residual")
     fit.set_xlabel("Amplitude")

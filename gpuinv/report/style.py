@@ -13,6 +13,13 @@ from matplotlib.ticker import MaxNLocator
 IMPEDANCE_LABEL = "Impedance (10⁶ kg m⁻² s⁻¹)"
 TIME_LABEL = "Two-way time (ms)"
 MEGA = 1e6
+# Each property's title, its axis label, and the unit of that label.
+PROPERTIES = {
+    "zp": ("P-impedance", IMPEDANCE_LABEL, MEGA),
+    "zs": ("S-impedance", IMPEDANCE_LABEL, MEGA),
+    "rho": ("Density", "Density (kg/m³)", 1.0),
+    "vpvs": ("Vp/Vs", "Vp/Vs", 1.0),
+}
 RESULT, LOG, BACKGROUND, SYNTHETIC = "#1f6fb2", "#222222", "#e08a1e", "#c8342f"
 
 

@@ -90,17 +90,20 @@ def wavelet_panel(wavelet: np.ndarray, dt: float, seismic: np.ndarray, noise: No
     return style.embed(figure)
 
 
-def impedance_curves(axes: Axes, times: np.ndarray, curves: Mapping[str, np.ndarray]) -> None:
+def property_curves(
+    axes: Axes, times: np.ndarray, curves: Mapping[str, np.ndarray], name: str = "zp"
+) -> None:
     """The median, its bounds and the background down one trace."""
-    low, high = curves["zp_p10"] / style.MEGA, curves["zp_p90"] / style.MEGA
+    _, label, unit = style.PROPERTIES[name]
+    low, high = curves[f"{name}_p10"] / unit, curves[f"{name}_p90"] / unit
     axes.fill_betweenx(
         1e3 * times, low, high, color=style.RESULT, alpha=0.25, lw=0, label="P10–P90"
     )
     axes.plot(
-        curves["zp_background"] / style.MEGA, 1e3 * times, style.BACKGROUND, label="Background"
+        curves[f"{name}_background"] / unit, 1e3 * times, style.BACKGROUND, label="Background"
     )
-    axes.plot(curves["zp"] / style.MEGA, 1e3 * times, style.RESULT, lw=1.2, label="Inverted")
-    axes.set_xlabel(style.IMPEDANCE_LABEL)
+    axes.plot(curves[name] / unit, 1e3 * times, style.RESULT, lw=1.2, label="Inverted")
+    axes.set_xlabel(label)
 
 
 def log_panels(
@@ -110,7 +113,7 @@ def log_panels(
     figure = style.new_figure(max(2.9 * len(wells) + 1, 6.5), 7, gap=0.08, foot=1)
     panels = figure.subplots(1, len(wells), sharey=True, squeeze=False)[0]
     for axes, (name, log, curves) in zip(panels, wells, strict=True):
-        impedance_curves(axes, times, curves)
+        property_curves(axes, times, curves)
         axes.plot(log / style.MEGA, 1e3 * times, style.LOG, lw=0.8, label="Log")
         axes.set_title(style.plain(name))
     style.time_down(panels[0], times[0], times[-1])

@@ -15,6 +15,7 @@ direct solution as preconditioner. Factorisations are float64 on the host; every
 with the grid is float32 in JAX.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -48,7 +49,8 @@ class _Grid(NamedTuple):
 class LinearGaussian:
     """Solves arrays of shape (rows, columns, data) for the part `keep` of the model.
 
-    `live` marks the members that have data; the others' data must be zero.
+    `live` marks the members that have data; the others' data must be zero. Variances are of
+    `report` of the kept part, which must be a linear map of the last axis.
     """
 
     def __init__(
@@ -56,15 +58,29 @@ class LinearGaussian:
         operator: np.ndarray,
         prior: np.ndarray,
         noise: np.ndarray,
-        keep: slice = slice(None),
+        keep: slice | np.ndarray = slice(None),
         lengths: Lengths = (0.0, 0.0),
         coherent: float = 0.0,
+        report: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> None:
         self.operator, self.prior, self.noise, self.keep = operator, prior, noise, keep
         self.lengths, self.coherent = lengths, coherent
         self.coupled = any(lengths)
-        self.prior_variance = np.diag(prior)[keep]
-        self._cross = operator @ prior
+        self._report = report
+        self.prior_variance = np.diag(report(report(prior[keep][:, keep]).T)).copy()
+
+    def uncoupled(self) -> "LinearGaussian":
+        """The same problem for independent members."""
+        return LinearGaussian(self.operator, self.prior, self.noise, self.keep, report=self._report)
+
+    def release(self) -> None:
+        """Free the large intermediates. Any that a later call needs is made again."""
+        for name in ("_cross", "_signal", "_factor", "_gain"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def _cross(self) -> np.ndarray:
+        return self.operator @ self.prior
 
     @cached_property
     def _signal(self) -> np.ndarray:
@@ -81,6 +97,11 @@ class LinearGaussian:
     @cached_property
     def _gain32(self) -> jax.Array:
         return to_device(self._gain)
+
+    @cached_property
+    def _explained(self) -> np.ndarray:
+        cross, gain = self._report(self._cross[:, self.keep]), self._report(self._gain)
+        return np.einsum("dm,dm->m", cross, gain).astype(np.float32)
 
     @cached_property
     def _modes(self) -> _Modes:
@@ -115,14 +136,13 @@ class LinearGaussian:
     def variance(self, live: np.ndarray) -> jax.Array:
         """The posterior variance, in a shape that broadcasts against the mean."""
         if not self.coupled:
-            explained = np.sum(self._cross[:, self.keep] * self._gain, axis=0).astype(np.float32)
             weight = np.float32(1) if live.all() else live[..., None]
             return to_device(
-                np.maximum(self.prior_variance.astype(np.float32) - weight * explained, 0)
+                np.maximum(self.prior_variance.astype(np.float32) - weight * self._explained, 0)
             )
         # What each mode could explain at best, and what no mode can. A sum of positive terms
         # keeps its accuracy in float32, where prior minus explained would not.
-        share = self._modes.expand**2 / self._modes.strength[:, None]
+        share = self._report(self._modes.expand) ** 2 / self._modes.strength[:, None]
         floor = np.maximum(self.prior_variance - share.sum(axis=0), 0).astype(np.float32)
         parts = share.astype(np.float32), floor
         if live.all():
@@ -139,7 +159,7 @@ class LinearGaussian:
 
     def covariance(self) -> np.ndarray:
         """The posterior covariance within one member, far from edges and gaps."""
-        prior = self.prior[self.keep, self.keep]
+        prior = self.prior[self.keep][:, self.keep]
         if not self.coupled:
             return prior - self._cross[:, self.keep].T @ self._gain
         _, strength, expand = self._modes
@@ -148,19 +168,19 @@ class LinearGaussian:
         return prior - expand.T @ (explained[:, None] * expand)
 
     @cached_property
-    def _data_matrices(self) -> tuple[jax.Array, jax.Array]:
+    def _data_matrices(self) -> tuple[jax.Array, jax.Array, np.float32]:
         covariance = self._signal + self.noise
         precision = scipy.linalg.cho_solve(self._factor, np.eye(len(covariance)))
-        scale = covariance[0, 0]
-        return to_device(covariance / scale), to_device(precision * scale)
+        scale = np.diag(covariance).mean()
+        return to_device(covariance / scale), to_device(precision * scale), np.float32(scale**0.5)
 
     def fill(self, data: jax.Array, missing: np.ndarray) -> jax.Array:
         """Replace missing data by their expectation, given the rest of the same member.
 
         For independent members, `mean` of the result is the exact posterior mean.
         """
-        scale = np.float32(np.sqrt(self._signal[0, 0] + self.noise[0, 0]))
-        filled, residual = _fill(data / scale, missing, *self._data_matrices)
+        *matrices, scale = self._data_matrices
+        filled, residual = _fill(data / scale, missing, *matrices)
         _check_convergence(residual)
         return filled * scale
 

@@ -63,29 +63,33 @@ def fit_spectrum(
     frequencies in `band` count, and each series counts as `weight` independent ones. The
     periodogram is compared with its own expectation under the taper and the gaps, so neither
     biases the fit.
+
+    Series may also be (count, channel, samples), with a model of (channel, channel) cross-spectra.
     """
     measured = []
     for group in series:
-        count, samples = group.shape
-        tapers = cosine_taper(samples, 0.5) * np.isfinite(group)
+        count, samples = len(group), group.shape[-1]
+        known = np.isfinite(group).reshape(count, -1, samples).all(axis=1)
+        tapers = cosine_taper(samples, 0.5) * known
         tapers /= np.sqrt(np.sum(tapers**2) / count)
-        periodogram = np.mean(np.abs(np.fft.rfft(np.nan_to_num(group) * tapers)) ** 2, axis=0)
         lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(tapers, 2 * samples)) ** 2, axis=0))
         grid = np.fft.rfftfreq(samples)
         used = (grid >= band[0]) & (grid <= max(band[1], band[0] + 2 / samples))
-        measured.append((weight * count, periodogram[used], lags[:samples], used))
+        tapered = np.nan_to_num(group).reshape(count, -1, samples) * tapers[:, None]
+        transform = np.fft.rfft(tapered)[..., used].T
+        periodogram = transform @ transform.conj().swapaxes(1, 2) / count
+        measured.append((weight * count, periodogram, lags[:samples], used))
 
     def cost(logs: np.ndarray) -> float:
         autocovariance = np.fft.irfft(model(start * np.exp(logs)))
         total = 0.5 * np.sum((logs / spread) ** 2)
         for count, periodogram, lag_window, used in measured:
-            lagged = autocovariance[: len(lag_window)] * lag_window
-            expected = np.maximum(2 * np.fft.rfft(lagged).real - lagged[0], 1e-12 * lagged[0])[used]
-            total += count * np.sum(np.log(expected / expected_scale) + periodogram / expected)
+            lagged = autocovariance[..., : len(lag_window)] * lag_window
+            total += count * _misfit(lagged / scale, periodogram / scale, used)
         return float(total / points)
 
     points = sum(count * len(periodogram) for count, periodogram, *_ in measured)
-    expected_scale = np.mean(measured[0][1]) or 1.0
+    scale = np.mean(np.abs(measured[0][1])) or 1.0
     bounds = [(-np.log(limit), np.log(limit)) for limit in limits]
     best = scipy.optimize.minimize(
         cost,
@@ -95,3 +99,14 @@ def fit_spectrum(
         options={"gtol": 1e-4, "ftol": 1e-7},
     )
     return start * np.exp(best.x), float(best.fun * points)
+
+
+def _misfit(lagged: np.ndarray, periodogram: np.ndarray, used: np.ndarray) -> float:
+    """Whittle's sum over the frequencies used, for a model's tapered covariance at lags from 0."""
+    if lagged.ndim == 1:
+        expected = np.maximum(2 * np.fft.rfft(lagged).real - lagged[0], 1e-12 * lagged[0])[used]
+        return float(np.sum(np.log(expected) + periodogram.real.ravel() / expected))
+    half, level = np.moveaxis(np.fft.rfft(lagged)[..., used], -1, 0), lagged[..., 0]
+    expected = half + half.conj().swapaxes(1, 2) - level + 1e-10 * np.diag(np.diag(level))
+    unexplained = np.einsum("fij,fji->", np.linalg.inv(expected), periodogram).real
+    return float(np.linalg.slogdet(expected)[1].sum() + unexplained)

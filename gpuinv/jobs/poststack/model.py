@@ -5,89 +5,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuinv._errors import InputError, warn
-from gpuinv.io.segy import SegyFile
+from gpuinv._errors import warn
 from gpuinv.jobs import wavelet as wavelets
-from gpuinv.jobs.background import Background, load_horizons
+from gpuinv.jobs.background import Background
 from gpuinv.jobs.poststack.settings import Job
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.scores import AtWell
+from gpuinv.jobs.site import Site, open_in_time
 from gpuinv.jobs.survey import Survey
-from gpuinv.jobs.velocity import VelocityTrend
-from gpuinv.jobs.wells import Well, load_wells
+from gpuinv.jobs.wells import Well
 from gpuinv.methods import statistics
-from gpuinv.methods.background import lowpass
 from gpuinv.methods.empirical_bayes import check_scale
 from gpuinv.methods.impedance import ImpedanceInversion, check_samples
 from gpuinv.methods.missing import with_gaps
-from gpuinv.methods.poststack import lateral_lengths
 from gpuinv.methods.statistics import Noise, Prior
 from gpuinv.methods.tie import Tie
 from gpuinv.methods.tiles import Window
 
-_MAX_COHERENT = 0.95
 _NOISE_WITHOUT_WELLS = 0.5  # of the seismic's RMS, as in a good tie
 
 
-class Inputs:
+class Inputs(Site):
     """Every file of a job, read and checked against the others."""
 
     def __init__(self, job: Job) -> None:
-        self.job = job
-        with reading("[seismic]"):
-            file = SegyFile(job.seismic.path, **job.seismic.options("window"))
-            if file.domain == "depth":
-                raise InputError(
-                    f"{file.path}: it is read as depth ({file.domain_reason}), but inversion "
-                    "needs two-way time. Convert it, "
-                    "or set domain = 'time' if it is in time after all."
-                )
-            if file.dt >= 0.1:
-                raise InputError(f"{file.path}: dt is in seconds, so {file.dt:g} is too coarse.")
-            if abs(file.start) > 60:
-                raise InputError(
-                    f"{file.path}: start is in seconds, so {file.start:g} is too late."
-                )
-            axis = file.axis
-        self.survey = survey = Survey(file)
-        self.notes = {file.path.name: file.notes}
-        self.wells = load_wells(job.wells, survey, self.notes)
-        self.horizon_names, self.horizons = load_horizons(job.horizons, survey, self.notes)
-        velocity, cutoff = job.background.velocity, job.background.cutoff
-        self.trend = VelocityTrend(velocity, survey, cutoff, self.notes) if velocity else None
-        if job.seismic.window or not self.wells:
-            self.window = survey.window(job.seismic.window or (axis[0], axis[-1]), "the window")
-        else:
-            self.window = survey.window(self.logged_span(), "the wells' logged interval")
-            file.notes.append("inverted over the logged interval (override: window)")
-        self.times = axis[self.window]
+        file = open_in_time("[seismic]", job.seismic, "window")
+        super().__init__(job, Survey(file), job.seismic.window)
         check_samples(len(self.times))
-        self.tie_window = (
-            survey.window(job.tie.window, "tie.window") if job.tie.window else self.window
-        )
-        self.lengths = lateral_lengths(job.inversion.lateral_length, survey.shape)
-        self.truth = self._open_truth()
-        self.base = wavelets.base_wavelet(job.wavelet, survey, self.tie_window, self.wells)
-
-    def logged_span(self) -> tuple[float, float]:
-        """The times that logs reach anywhere, once carried along the horizons."""
-        tops, bases = np.array([well.log.time[[0, -1]] for well in self.wells]).T
-        if self.horizon_names:
-            crossings = np.array([well.horizon_times(self.horizons) for well in self.wells])
-            tops = tops + self.horizons[..., 0].min() - crossings[:, 0]
-            bases = bases + self.horizons[..., -1].max() - crossings[:, -1]
-        return float(tops.min()), float(bases.max())
-
-    def _open_truth(self) -> SegyFile | None:
-        if self.job.truth is None:
-            return None
-        truth, file = SegyFile(self.job.truth.path, **self.job.truth.options()), self.survey.file
-        ours, theirs = ([*f.axes.values(), f.axis] for f in (file, truth))
-        if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
-            raise InputError(
-                f"{truth.path}: its geometry differs from that of {file.path.name}. Remove the "
-                "truth from the job unless the true impedance of this seismic is known."
-            )
-        return truth
+        self.job, self.truth = job, self.open_truth(job.truth) if job.truth else None
+        near = wavelets.wavelet_traces(self.survey, self.tie_window, self.wells)
+        self.base = wavelets.base_wavelet(job.wavelet, file.dt, file.read(near, self.tie_window))
 
     def seismic(self, block: Window | tuple[np.ndarray, ...]) -> np.ndarray:
         return self.survey.file.read(self.survey.index[block], self.window)
@@ -120,13 +66,13 @@ def build_model(inputs: Inputs, wells: Sequence[Well], limits: wavelets.TieSetti
     """Tie these wells within the limits, and estimate whatever the job leaves open."""
     job, tie = inputs.job, None
     if wells:
-        tie = wavelets.tie(wells, inputs.tie_window, inputs.base, job.wavelet, limits)
+        logs, traces = [w.log for w in wells], [w.trace(inputs.tie_window) for w in wells]
+        times = inputs.survey.file.axis[inputs.tie_window]
+        tie = wavelets.tie(logs, traces, times, inputs.base, job.wavelet, limits)
         wells = [replace(well, log=tied.log) for well, tied in zip(wells, tie.wells, strict=True)]
-    background = Background(
-        job.background, inputs.survey, inputs.times, wells, inputs.horizons, inputs.trend
-    )
+    background = inputs.background(wells)
     if tie:
-        wavelet, prior, noise = tie.wavelet, _prior_from_wells(inputs, wells), tie.noise
+        wavelet, prior, noise = tie.wavelet, inputs.prior([w.log for w in wells]), tie.noise
     else:
         wavelet, prior, noise = _without_wells(inputs)
     chosen = job.inversion
@@ -135,29 +81,28 @@ def build_model(inputs: Inputs, wells: Sequence[Well], limits: wavelets.TieSetti
         chosen.correlation_time or prior.correlation_time,
         prior.cutoff,
     )
-    if tie and chosen.noise_std and chosen.noise_std < noise.std / 3:
-        warn(
-            f"noise_std is {chosen.noise_std:.3g}, but the wells tie with a misfit of "
-            f"{noise.std:.3g} "
-            "in seismic amplitude. The result will fit noise, and its bounds will be too narrow."
-        )
+    if tie:
+        wavelets.check_noise(chosen.noise_std, tie)
     noise = replace(noise, std=chosen.noise_std or noise.std)
     if any(inputs.lengths):
-        noise = replace(noise, coherent=_coherent_share(inputs, noise.std))
+        noise = replace(
+            noise,
+            coherent=statistics.coherent_share(map(inputs.seismic, inputs.patches()), noise.std),
+        )
     return Model(list(wells), tie, wavelet, background, prior, noise)
 
 
-def _prior_from_wells(inputs: Inputs, wells: Sequence[Well]) -> Prior:
-    dt, cutoff = inputs.survey.file.dt, inputs.job.background.cutoff
-    inside, whole = [], []
-    for log in (well.log for well in wells):
-        times = np.arange(log.time[0], log.time[-1], dt)
-        values = log.upscaled(times, dt)
-        whole.append(np.where(log.covers(times), values - lowpass(values, dt, cutoff), np.nan))
-        inside.append(whole[-1][(times >= inputs.times[0]) & (times <= inputs.times[-1])])
-    return statistics.prior_from_logs(
-        [s for s in inside if np.isfinite(s).sum() >= 16] or whole, dt, cutoff
-    )
+def leave_out(inputs: Inputs, model: Model, well: Well) -> AtWell:
+    """Invert at a well with the wavelet, prior and background of the other wells only.
+
+    The well keeps its tied times, or there would be nothing to compare sample by sample.
+    """
+    blind = build_model(inputs, [w for w in model.wells if w is not well], wavelets.AS_TIED)
+    block, path = inputs.block_around(well)
+    background, variance = blind.background(block)
+    volumes = blind.inversion(inputs).invert(inputs.seismic(block), background, variance)
+    volumes["zp_background"] = background
+    return AtWell(inputs.on_samples(well.log), {name: v[path] for name, v in volumes.items()})
 
 
 def _without_wells(inputs: Inputs) -> tuple[np.ndarray, Prior, Noise]:
@@ -187,14 +132,3 @@ def _without_wells(inputs: Inputs) -> tuple[np.ndarray, Prior, Noise]:
     if assumed:
         warn(f"With no well to tie, the result rests on assumptions: {'; '.join(assumed)}.")
     return scale * wavelet, prior, Noise(noise_std, statistics.MAX_COLOURED)
-
-
-def _coherent_share(inputs: Inputs, noise_std: float) -> float:
-    """The share of the noise that neighbours have in common: what their differences do not show."""
-    blocks = (
-        inputs.survey.around(cell, (8, 8)) for cell in zip(*inputs.survey.spread(9), strict=True)
-    )
-    levels = [statistics.incoherent_std(with_gaps(inputs.seismic(block))) for block in blocks]
-    known = [level for level in levels if level]
-    own = float(np.median(known)) if known else 0.0
-    return float(np.clip(1 - (own / noise_std) ** 2, 0, _MAX_COHERENT))

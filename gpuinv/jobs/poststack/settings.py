@@ -4,38 +4,26 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.background import BackgroundSettings, HorizonFile
-from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span
-from gpuinv.jobs.wavelet import TieSettings, WaveletSettings
-from gpuinv.jobs.wells import WellSettings
-
-Length = Annotated[Number, Field(ge=0, le=50)]
+from gpuinv.jobs.settings import Positive, SegyOptions, Span
+from gpuinv.jobs.site import InversionSettings, SiteJob
+from gpuinv.jobs.wavelet import WaveletSettings
 
 
 class Seismic(SegyOptions):
     window: Span | None = None
 
 
-class Inversion(Settings):
-    lateral_length: Length | tuple[Length, Length] = 0.0
+class Inversion(InversionSettings):
     noise_std: Positive | None = None
-    prior_std: Annotated[Positive, Field(le=1)] | None = None
-    correlation_time: Annotated[Positive, Field(le=1)] | None = None
     blocky: bool | Positive = False
     realisations: Annotated[int, Field(ge=0, le=999, strict=True)] = 0
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
-    tile_traces: Annotated[int, Field(ge=1)] | None = None
 
 
-class Job(Settings):
+class Job(SiteJob):
     kind: Literal["poststack"]
-    title: str | None = None
     seismic: Seismic
-    wells: list[WellSettings] = Field(default_factory=list)
-    horizons: list[HorizonFile] = Field(default_factory=list)
-    tie: TieSettings = TieSettings()
     wavelet: WaveletSettings = WaveletSettings()
-    background: BackgroundSettings = BackgroundSettings()
     inversion: Inversion = Inversion()
     truth: SegyOptions | None = None
 

@@ -1,0 +1,266 @@
+"""The pre-stack problem, factorised once and then applied to any number of tiles.
+
+One factorisation serves all traces that share a profile of Vs/Vp. Where the background departs
+from the survey's mean profile, the problem is also solved for that profile scaled up and down, and
+each sample is interpolated between the two solutions that bracket its own Vs/Vp.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuinv._errors import InputError, warn
+from gpuinv.backend.device import to_device
+from gpuinv.methods.elastic_volumes import volumes_of
+from gpuinv.methods.exact_avo import Laplace, exact_response, linear_response
+from gpuinv.methods.impedance import IMPOSSIBLE, MIN_SAMPLES
+from gpuinv.methods.missing import absent_samples
+from gpuinv.methods.stack_model import READOUT, StackModel
+from gpuinv.physics.convolution import convolve, impedance_kernel
+from gpuinv.solvers.linear_gaussian import LinearGaussian
+
+GAS_DROP = 0.05
+# In ln((vs / vp)^2): the step between solutions, and the departure that needs no second one.
+_STEP, _NEGLIGIBLE, _MAX_STEPS = 0.4, 0.02, 4
+# Long traces are solved in parts of about this many samples, which overlap by so many seconds.
+_PART, _OVERLAP = 400, 0.4
+
+
+def log_ratio(earth: Any) -> Any:
+    """ln((vs / vp)^2) of a (..., 3, time) earth."""
+    return 2 * (earth[..., 1, :] - earth[..., 0, :])
+
+
+class ElasticInversion:
+    """Inverts (row, column, stack, time) tiles about (row, column, 3, time) ln(Zp, Zs, rho).
+
+    `profile` is the mean `log_ratio` of the whole survey's background.
+    """
+
+    def __init__(
+        self,
+        model: StackModel,
+        profile: np.ndarray,
+        exact: bool = False,
+        gas_drop: float = GAS_DROP,
+    ) -> None:
+        check_samples(len(profile))
+        self.ratio, self.gas_drop = float(np.exp(profile.mean())), gas_drop
+        # Below this, float32 rounding would be the larger noise.
+        floors = 1e-3 * model.signal_levels(self.ratio)
+        noises = [
+            replace(n, std=max(n.std, low)) for n, low in zip(model.noises, floors, strict=True)
+        ]
+        self.model = model = replace(model, noises=noises)
+        margin = max(int(_OVERLAP / model.dt), 2 * model.pad)
+        count = max(round((len(profile) - 2 * margin) / max(_PART, 2 * margin)), 1)
+        core = -(-(len(profile) - 2 * margin) // count)
+        size = core + 2 * margin
+        starts = np.linspace(0, len(profile) - size, count).round().astype(int).tolist()
+        self._windows = [slice(start, start + size) for start in starts]
+        self._margin, shared = margin, _Shared(model, size)
+        self._parts = [_Part(shared, profile[window], exact) for window in self._windows]
+        self._explained: dict[int, np.ndarray] = {}
+
+    def invert(
+        self, stacks: np.ndarray, background: np.ndarray, extra: np.ndarray | float = 0.0
+    ) -> dict[str, np.ndarray]:
+        """Every volume. `extra` is the variance of the background's ln(Zp) below the band."""
+        absent = absent_samples(stacks)
+        results = [
+            part.solve(stacks[..., window], absent[..., window], background[..., window])
+            for part, window in zip(self._parts, self._windows, strict=True)
+        ]
+        change, variance = (self._joined(parts) for parts in zip(*results, strict=True))
+        prior = np.einsum("rp,pq,rq->r", READOUT, self.model.covariance, READOUT).astype(np.float32)
+        if (lost := self._lost(absent)) is not None:
+            variance = variance + (prior[:, None] - variance) * lost
+        volumes, largest = volumes_of(background, change, variance, prior, extra, self.gas_drop)
+        if not largest < IMPOSSIBLE:
+            warn(
+                f"In places an impedance is over {np.exp(IMPOSSIBLE):.0f} times above or below "
+                "the background, which is not credible. Look for noise bursts in the stacks, and "
+                "check the noise levels and the wavelets' scales."
+            )
+        return volumes
+
+    def residual(
+        self, stacks: np.ndarray, volumes: dict[str, np.ndarray], background: np.ndarray
+    ) -> np.ndarray:
+        """The stacks less the response of a result; NaN where there are no data."""
+        earth = np.log(np.stack([volumes[name] for name in ("zp", "zs", "rho")], axis=-2))
+        responses = [
+            part.response(earth[..., window], background[..., window])
+            for part, window in zip(self._parts, self._windows, strict=True)
+        ]
+        return np.where(
+            absent_samples(stacks), np.float32(np.nan), stacks - self._joined(responses)
+        )
+
+    def deviation_resolution(self) -> dict[str, float]:
+        """How far the data determine the deviations of Zs and density from their trends on Zp."""
+        covariance = self.model.covariance
+        readout = np.column_stack([-covariance[1:, 0] / covariance[0, 0], np.eye(2)])
+        shares = self.model.resolution(readout, self.ratio, np.ones(len(self.model.angles), bool))
+        return {
+            "zs_deviation_resolution": float(shares[0]),
+            "rho_deviation_resolution": float(shares[1]),
+        }
+
+    def _joined(self, parts: Any) -> Any:
+        """Fade from each part to the next about the middle of their overlap."""
+        if len(parts) == 1:
+            return parts[0]
+        length = self._windows[-1].stop
+        shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        total, weights = np.zeros((*shape, length), np.float32), np.zeros(length, np.float32)
+        for part, window in zip(parts, self._windows, strict=True):
+            steps = np.arange(part.shape[-1])
+            inset = np.minimum(steps, steps[::-1]) / self._margin
+            weight = np.clip(2 * inset - 1.5, 1e-9, 1).astype(np.float32)
+            total[..., window] += weight * np.asarray(part)
+            weights[window] += weight
+        return total / weights
+
+    def _lost(self, absent: np.ndarray) -> np.ndarray | None:
+        """The share of what was explained that a trace's own mutes take back, by property.
+
+        The solver has left out what all traces lack. Around any other missing sample the variance
+        moves towards that of a survey with only the stacks that are there.
+        """
+        live, common = ~absent.all(axis=(-2, -1)), np.asarray(absent.all(axis=(0, 1)))
+        muted = live & (absent != common).any(axis=(-2, -1))
+        if not muted.any():
+            return None
+        kernel = np.mean(
+            [(k := impedance_kernel(w) ** 2) / k.sum() for w in self.model.wavelets], 0
+        )
+        own, shared = self._shares(absent[muted]), self._shares(common)
+        lost = np.zeros((*live.shape, len(READOUT), absent.shape[-1]), np.float32)
+        lost[muted] = convolve(1 - (own + 1e-6) / (shared + 1e-6), kernel)
+        return lost
+
+    def _shares(self, absent: np.ndarray) -> np.ndarray:
+        """The (..., property, time) resolution of the stacks that are present at each sample."""
+        bits = 1 << np.arange(absent.shape[-2])
+        codes = np.einsum("...at,a->...t", absent.astype(np.int16), bits.astype(np.int16))
+        table = np.zeros((2 * bits[-1], len(READOUT)), np.float32)
+        for code in np.flatnonzero(np.bincount(codes.ravel())).tolist():
+            if code not in self._explained:
+                self._explained[code] = self.model.resolution(READOUT, self.ratio, code & bits == 0)
+            table[code] = self._explained[code]
+        return table[codes].swapaxes(-2, -1)
+
+
+def check_samples(samples: int) -> None:
+    if samples < MIN_SAMPLES:
+        raise InputError(
+            f"{samples} samples a trace: inversion takes {MIN_SAMPLES} or more. Choose another "
+            "time window, and check that time is the last axis."
+        )
+
+
+class _Shared:
+    """The matrices that all parts of one length have in common."""
+
+    def __init__(self, model: StackModel, samples: int) -> None:
+        self.model, self.samples = model, samples
+        self.prior = np.kron(model.covariance, model.time_correlation(samples))
+        self.noise = model.noise_covariance(samples)
+        self.keep = np.arange(len(self.prior)).reshape(3, -1)[:, model.pad : -model.pad].ravel()
+        self.arrays = to_device(np.radians(model.angles)), to_device(model.convolution(samples))
+
+    def solver(self, ratio: np.ndarray, absent: np.ndarray) -> LinearGaussian:
+        """For this (vs / vp)^2, with the data that are `absent` cut off from all else."""
+        operator, noise, model = self.model.operator(ratio), self.noise, self.model
+        if absent.any():
+            operator[absent] = 0
+            noise = np.where(absent | absent[:, None], np.diag(np.diag(noise)), noise)
+        return LinearGaussian(
+            operator, self.prior, noise, self.keep, model.lengths, model.coherent, _with_vpvs
+        )
+
+
+def _with_vpvs(earth: np.ndarray) -> np.ndarray:
+    zp, zs, _ = np.split(earth, 3, axis=-1)
+    return np.concatenate([earth, zp - zs], axis=-1)
+
+
+class _Part:
+    """One span of time. Its solvers last as long as tiles lack the same samples."""
+
+    def __init__(self, shared: _Shared, profile: np.ndarray, exact: bool) -> None:
+        self.shared, self.profile, self.exact = shared, profile.astype(np.float32), exact
+        self._absent = np.zeros(len(shared.noise), bool)
+        self._solvers: dict[int, LinearGaussian] = {}
+
+    def _solver(self, step: int) -> LinearGaussian:
+        if step not in self._solvers:
+            ratio = np.exp(self.profile + _STEP * step, dtype=float)
+            self._solvers[step] = self.shared.solver(ratio, self._absent)
+        return self._solvers[step]
+
+    def response(self, earth: np.ndarray, background: np.ndarray) -> jax.Array:
+        if self.exact:
+            return exact_response(earth, *self.shared.arrays)
+        return linear_response(earth, background, *self.shared.arrays)
+
+    def solve(
+        self, stacks: np.ndarray, absent: np.ndarray, background: np.ndarray
+    ) -> tuple[Any, Any]:
+        """The change to the background, and the variance of each property."""
+        grid = stacks.shape[:2]
+        absent = absent.reshape(*grid, -1)
+        live, common = np.asarray(~absent.all(axis=-1)), np.asarray(absent.all(axis=(0, 1)))
+        if live.any() and not np.array_equal(common, self._absent):
+            self._absent, self._solvers = common, {}
+            self.__dict__.pop("_refinement", None)
+        if self.exact:
+            return self._refinement.solve(stacks.reshape(absent.shape), absent, background, live)
+        residual = _unexplained(stacks, self.response(background, background), absent)
+        muted = absent & ~self._absent & live[..., None]
+        position, low, high = _position(background, self.profile)
+        totals: tuple[Any, Any] = (np.float32(0), np.float32(0))
+        for step in range(int(np.floor(low)), int(np.ceil(high)) + 1):
+            solver = self._solver(step)
+            mean = solver.mean(solver.fill(residual, muted) if muted.any() else residual, live)
+            totals = _add(*totals, mean, solver.variance(live), position, np.float32(step))
+            solver.release()
+        return totals
+
+    @cached_property
+    def _refinement(self) -> Laplace:
+        return Laplace(self.shared.model, self._solver(0), self._absent, self.shared.arrays)
+
+
+@jax.jit
+def _unexplained(stacks: np.ndarray, response: jax.Array, absent: np.ndarray) -> jax.Array:
+    return jnp.where(absent, 0, (stacks - response).reshape(absent.shape))
+
+
+@jax.jit
+def _position(background: np.ndarray, profile: np.ndarray) -> tuple[jax.Array, ...]:
+    """Each sample's Vs/Vp in steps from the profile, and the range of that."""
+    departure = log_ratio(background) - profile
+    size = jnp.abs(departure)
+    steps = jnp.minimum(jnp.maximum(size - _NEGLIGIBLE, 0) / (_STEP - _NEGLIGIBLE), size / _STEP)
+    position = jnp.sign(departure) * jnp.minimum(steps, _MAX_STEPS)
+    return position, position.min(), position.max()
+
+
+@jax.jit
+def _add(
+    change: jax.Array,
+    variance: jax.Array,
+    mean: jax.Array,
+    spread: jax.Array,
+    position: jax.Array,
+    step: np.float32,
+) -> tuple[jax.Array, jax.Array]:
+    weight = jnp.maximum(1 - jnp.abs(position - step), 0)[..., None, :]
+    mean, spread = (a.reshape(*a.shape[:-1], -1, position.shape[-1]) for a in (mean, spread))
+    return change + weight * mean, variance + weight * spread

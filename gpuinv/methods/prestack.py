@@ -1,0 +1,313 @@
+"""Pre-stack inversion and modelling: the public calls."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError, check_choice, warn
+from gpuinv.backend.device import small_matrices, use_backend
+from gpuinv.methods import arrays, avo
+from gpuinv.methods.angles import MAX_ANGLE, mean_angles, stack_ranges
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.elastic import GAS_DROP, ElasticInversion, check_samples, log_ratio
+from gpuinv.methods.elastic_logs import NAMES, broadcast_rocks, check_rocks, checked_angles
+from gpuinv.methods.elastic_volumes import ATTRIBUTES
+from gpuinv.methods.empirical_bayes import ordinary_residuals, spread_about_line
+from gpuinv.methods.gathers import gather_frame, on_frame, with_angles
+from gpuinv.methods.missing import absent_samples, with_gaps
+from gpuinv.methods.poststack import as_grid, lateral_lengths
+from gpuinv.methods.stack_model import StackModel, linear_weights, midway, one_length
+from gpuinv.methods.stack_statistics import fit_to_stacks
+from gpuinv.methods.statistics import Prior
+from gpuinv.methods.tiles import plan_tiles
+from gpuinv.methods.trends import TO_IMPEDANCES, TO_VELOCITIES
+from gpuinv.physics.convolution import convolve_interfaces
+from gpuinv.physics.wavelets import rotate_phase
+
+MAX_STACKS = 6
+_GROUPS = 5
+_TILE_SAMPLES = {False: 2**19, True: 2**22}  # by whether traces are coupled
+_FIT_TRACES = 256
+
+
+def _wavelet_list(wavelets: ArrayLike, count: int) -> list[ArrayLike]:
+    """One wavelet for each angle."""
+    wavelets = arrays.time_last("wavelets", wavelets)
+    if not hasattr(wavelets, "__len__") or not len(wavelets) or not np.ndim(wavelets[0]):
+        return [wavelets] * count
+    if len(wavelets) not in (1, count):
+        raise InputError(
+            f"There are {len(wavelets)} wavelets for {count} angles. Give one, or one for each "
+            "angle as (angle, time)."
+        )
+    return list(wavelets) * (count // len(wavelets))
+
+
+def model_prestack(
+    vp: ArrayLike,
+    vs: ArrayLike,
+    rho: ArrayLike,
+    angles: ArrayLike,
+    wavelets: ArrayLike,
+    method: str = "zoeppritz",
+) -> xr.DataArray:
+    """Angle gathers (..., angle, time) of an earth of shape (..., time): primaries, with no losses.
+
+    Each step reflects from midway between its two samples, by a `method` of `reflectivity`. Past
+    the critical angle the wavelet's phase turns. `wavelets` is one, or one for each angle.
+
+    >>> step = np.arange(8) > 3
+    >>> gathers = model_prestack(2000 + 500 * step, 1000 + 500 * step, 2200, [0, 30], [1.0])
+    >>> gathers.values[:, 3].round(3)
+    array([0.07 , 0.019])
+    """
+    check_choice("method", method, avo.METHODS)
+    rocks, like = broadcast_rocks(vp, vs, rho)
+    degrees, dt = checked_angles(angles, 89), arrays.own_interval(like)
+    given = _wavelet_list(wavelets, len(degrees))
+    gathers = []
+    for angle, wavelet in zip(degrees, (arrays.checked_wavelet(w, dt) for w in given), strict=True):
+        found = np.asarray(
+            avo.reflectivity(list(rocks[..., :-1]), list(rocks[..., 1:]), angle, method)
+        )
+        gathers.append(convolve_interfaces(found.real, wavelet))
+        if found.imag.any():
+            turned = rotate_phase(np.pad(wavelet, len(wavelet)), 90)
+            gathers[-1] += convolve_interfaces(found.imag, turned)
+    dims, coords = arrays.frame(like, arrays.own_interval(given[0]))
+    return with_angles(
+        np.stack(gathers, axis=-2), xr.DataArray(rocks[0], coords, dims), degrees, "amplitude"
+    )
+
+
+def invert_prestack(
+    gathers: ArrayLike,
+    angles: ArrayLike,
+    wavelets: ArrayLike,
+    vp: ArrayLike,
+    vs: ArrayLike,
+    rho: ArrayLike,
+    *,
+    dt: float | None = None,
+    covariance: ArrayLike | None = None,
+    noise_std: float | Sequence[float] | None = None,
+    correlation_time: float | None = None,
+    lateral_length: float | tuple[float, float] = 0,
+    background_std: float = 0.0,
+    exact: bool = False,
+    gas_drop: float = GAS_DROP,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Invert angle gathers or stacks for P-impedance, S-impedance, density and Vp/Vs, with bounds.
+
+    The data are each angle's wavelet convolved with Fatti's coefficient at the background's Vs/Vp,
+    plus noise. ln(vp, vs, rho) is Gaussian about the background, with the covariance
+    `covariance` exp(-|t| / correlation_time - |x| / lateral_length).
+
+    Parameters
+    ----------
+    gathers : (..., angle, time). NaN, dead traces and the zeros of a mute are missing data. More
+        than six angles are averaged into five stacks.
+    angles : the incidence of each, in degrees.
+    wavelets : one, or one for each angle; of odd length, with time zero at the centre, and scaled
+        so that seismic = wavelet * reflectivity.
+    vp, vs, rho : the background, in shapes that broadcast against (..., time).
+    dt : the sample interval in seconds; optional if the gathers have a time coordinate.
+    covariance : 3 x 3, of ln(vp, vs, rho) about the background, as from `fit_trends`. By default
+        the spread of Zp and the trend and scatter of Zs are fitted to the gathers, and density is
+        given its typical share.
+    noise_std : the noise level, one or one for each angle. By default it is the tie's for a wavelet
+        from `estimate_wavelet`, and otherwise measured.
+    correlation_time : in seconds; estimated if not given.
+    lateral_length : the correlation length in traces, or one for each of two lateral axes.
+    background_std : the error in the background's ln(Zp) at frequencies that seismic cannot see.
+        It widens all bounds in proportion.
+    exact : refine the result with Zoeppritz's equation, and take the bounds from Laplace's
+        approximation at each trace. It is far slower, and gains where contrasts are strong.
+    gas_drop : the least relative fall in Zp that counts towards ``gas_probability``.
+    backend : "auto", "cuda", "cpu" or "reference".
+
+    Returns
+    -------
+    A Dataset over (..., time) with the medians ``zp``, ``zs``, ``rho`` and ``vpvs``. Each has
+    ``_p10``, ``_p90``, and ``_resolution``: the share of its prior variance that the data remove.
+    ``gas_probability`` is the chance that Zp is `gas_drop` or more below the background, while Zs
+    holds so that Vp/Vs is down by at least a third as much. The attributes hold the noise and prior
+    used, and the resolution of Zs and density beyond what their trends on Zp give.
+
+    Examples
+    --------
+    >>> import gpuinv
+    >>> gas = abs(np.arange(120) - 60) < 3
+    >>> wavelet, angles = gpuinv.make_wavelet("ricker", 30, dt=0.004), [7, 22, 37]
+    >>> gathers = gpuinv.model_prestack(4000 - 600 * gas, 2100, 2400, angles, wavelet)
+    >>> gathers += np.random.default_rng(0).normal(0, 0.002, gathers.shape)
+    >>> result = gpuinv.invert_prestack(gathers, angles, wavelet, 4000, 2100, 2400)
+    >>> result.gas_probability.values[[20, 60]].round(1)
+    array([0., 1.], dtype=float32)
+    """
+    gathers, frame = gather_frame(gathers, dt)
+    data, degrees = arrays.as_real("gathers", gathers), checked_angles(angles, MAX_ANGLE)
+    if len(degrees) != data.shape[-2]:
+        raise InputError(
+            f"There are {len(degrees)} angles, but gathers has shape {data.shape}. It must be "
+            "(..., angle, time)."
+        )
+    check_samples(data.shape[-1])
+    dt = arrays.sample_interval(dt, frame)
+    correlation_time = arrays.positive("correlation_time", correlation_time)
+    arrays.positive("background_std", background_std, zero=True)
+    if not 0 <= gas_drop < 1:
+        raise InputError("gas_drop is a share of the impedance, from 0 to under 1.")
+    lengths, grid = lateral_lengths(lateral_length, data.shape[:-2]), as_grid(data.shape[:-2])
+    stated = None if covariance is None else _checked_covariance(covariance)
+    rocks = [
+        on_frame(n, v, gathers, frame).reshape(*grid, -1)
+        for n, v in zip(NAMES, (vp, vs, rho), strict=True)
+    ]
+    check_rocks(*rocks)
+    data = data.reshape(*grid, *data.shape[-2:])
+    blank = _blank(rocks, data)
+    data, model, noises = _stacks(data, degrees, wavelets, noise_std, dt)
+
+    def earth(cells: tuple) -> np.ndarray:
+        filled = (
+            np.nan_to_num(r[cells], nan=v) if blank.any() else r[cells]
+            for r, v in zip(rocks, typical, strict=True)
+        )
+        p, s, density = map(np.log, filled)
+        return np.stack([p + density, s + density, density], axis=-2)
+
+    live = np.flatnonzero((np.abs(data) > 0).any(axis=(-2, -1)) & ~blank)
+    if not len(live) and (blank.all() or np.isnan(data).all()):
+        raise InputError("gathers holds no data: every sample is NaN.")
+    live = live if len(live) else np.flatnonzero(~blank)
+    sampled = np.unravel_index(live[:: len(live) // _FIT_TRACES + 1], grid)
+    typical = [rock[sampled].mean(axis=0) for rock in rocks]
+    profile = log_ratio(earth(sampled)).mean(axis=0, dtype=float)
+    with small_matrices(_FIT_TRACES):
+        evidence = _evidence(data[sampled], earth(sampled).astype(float), model)
+        model, blind = fit_to_stacks(
+            *evidence, model, float(np.exp(profile.mean())), noises, stated, correlation_time
+        )
+
+    volumes: dict[str, np.ndarray] = {}
+    with use_backend(backend) as used, small_matrices(data[0, 0].size):
+        problem = ElasticInversion(replace(model, lengths=lengths), profile, bool(exact), gas_drop)
+        traces = _TILE_SAMPLES[any(lengths)] // (4 if exact else 1) // data.shape[-1]
+        for tile in plan_tiles(grid, lengths, max(traces, 1)):
+            found = problem.invert(
+                data[tile.outer], earth(tile.outer), blind + float(background_std) ** 2
+            )
+            for name, values in found.items():
+                if name not in volumes:
+                    volumes[name] = np.empty(rocks[0].shape, np.float32)
+                volumes[name][tile.core] = values[tile.inner]
+
+    result = xr.Dataset(coords=frame.coords)
+    for name, values in volumes.items():
+        values[blank] = np.nan
+        result[name] = frame.dims, values.reshape(frame.shape), dict(ATTRIBUTES[name])
+    return result.assign_attrs(
+        angles=model.angles.tolist(),
+        noise_std=[float(noise.std) for noise in problem.model.noises],
+        covariance=(TO_VELOCITIES @ model.covariance @ TO_VELOCITIES.T).ravel().tolist(),
+        correlation_time=float(model.prior.correlation_time),
+        background_cutoff=float(model.prior.cutoff or 0),
+        **problem.deviation_resolution(),
+        backend=used,
+    )
+
+
+def _checked_covariance(covariance: ArrayLike) -> np.ndarray:
+    """The covariance of ln(Zp, Zs, rho), from that of ln(vp, vs, rho)."""
+    given = arrays.as_real("covariance", covariance, float)
+    given = given.reshape(3, 3) if given.shape == (9,) else given
+    if given.shape != (3, 3) or not np.isfinite(given).all():
+        raise InputError("covariance must be a finite 3 x 3 matrix, of ln(vp, vs, rho).")
+    size = np.trace(given)
+    if (
+        not size > 0
+        or np.abs(given - given.T).max() > 1e-3 * size
+        or np.linalg.eigvalsh(given)[0] < -1e-4 * size
+    ):
+        raise InputError("covariance must be symmetric and positive semi-definite, and not zero.")
+    if size > 3:
+        raise InputError("covariance is too large. It is of the logarithms of vp, vs and rho.")
+    values, vectors = np.linalg.eigh((given + given.T) / 2)
+    root = TO_IMPEDANCES @ vectors * np.sqrt(np.maximum(values, 1e-7 * size))
+    return root @ root.T
+
+
+def _blank(rocks: list[np.ndarray], data: np.ndarray) -> np.ndarray:
+    """Where there is no background, which is allowed only where there is no seismic either."""
+    blank = np.any([np.isnan(rock.sum(axis=-1)) for rock in rocks], axis=0)
+    if blank.any() and not absent_samples(data[blank]).all():
+        raise InputError("vp, vs and rho must be finite wherever there is seismic.")
+    return blank
+
+
+def _stacks(
+    data: np.ndarray,
+    angles: np.ndarray,
+    wavelets: ArrayLike,
+    noise_std: ArrayLike | None,
+    dt: float,
+) -> tuple[np.ndarray, StackModel, list[float | None]]:
+    """At most MAX_STACKS stacks in order of angle, their model so far, and their stated noise."""
+    given = _wavelet_list(wavelets, len(angles))
+    shapes = one_length([arrays.checked_wavelet(wavelet, dt) for wavelet in given])
+    if noise_std is None:
+        tied = [getattr(wavelet, "attrs", {}).get("relative_noise", np.nan) for wavelet in given]
+        levels = np.array(tied, float) * np.linalg.norm(shapes, axis=1)
+    else:
+        levels = np.atleast_1d(arrays.as_real("noise_std", noise_std, float))
+        if (
+            levels.shape not in ((1,), angles.shape)
+            or not (np.isfinite(levels) & (levels >= 0)).all()
+        ):
+            raise InputError("noise_std must be zero or more: one number, or one for each angle.")
+        levels = np.resize(levels, len(angles))
+    groups = list(np.argsort(angles, kind="stable")[:, None])
+    if len(angles) > MAX_STACKS:
+        distinct = np.unique(angles)
+        ranges = np.array(
+            [part[[0, -1]] for part in np.array_split(distinct, min(_GROUPS, len(distinct)))]
+        )
+        groups = [np.flatnonzero((angles >= low) & (angles <= high)) for low, high in ranges]
+        centres = mean_angles(np.arange(2.0) + np.ones((len(angles), 1)), angles[:, None], ranges)
+        data = np.array([stack_ranges(row, angles[:, None], ranges, centres) for row in data])
+        # A tie's misfit is much the same at neighbouring angles, so stacking does not reduce it.
+        levels = np.array(
+            [
+                np.sqrt(np.mean(levels[g] ** 2) / (1 if noise_std is None else len(g)))
+                for g in groups
+            ]
+        )
+        angles = centres
+    else:
+        order = np.concatenate(groups)
+        data = data if (np.diff(order) > 0).all() else data[..., order, :]
+        angles, levels = angles[order], levels[order]
+    if np.ptp(angles) < 5:
+        warn("The angles span under 5 degrees, so Zs and density follow the prior's trends alone.")
+    shapes = np.array([shapes[group].mean(axis=0) for group in groups])
+    model = StackModel(angles, shapes, dt, np.eye(3), Prior(1.0, dt), [], np.eye(len(angles)))
+    return data, model, [None if np.isnan(level) else float(level) for level in levels]
+
+
+def _evidence(stacks: np.ndarray, earth: np.ndarray, model: StackModel) -> tuple[np.ndarray, float]:
+    """The residuals of ordinary gathers, and the spread of the background's ln(Zp) about a line."""
+    ratio = np.exp(log_ratio(earth))
+    weights = linear_weights(model.angles, midway(ratio).ravel())
+    steps = np.einsum(
+        "apgt,gpt->agt", weights.reshape(-1, 3, len(earth), ratio.shape[1] - 1), np.diff(earth)
+    )
+    residuals = with_gaps(stacks).astype(float)
+    for row, (wavelet, coefficients) in enumerate(zip(model.wavelets, steps, strict=True)):
+        residuals[:, row] = ordinary_residuals(
+            residuals[:, row] - convolve_interfaces(coefficients, wavelet)
+        )
+    return residuals, spread_about_line(earth[:, 0])
