@@ -46,11 +46,9 @@ def enlarge(folder: Path, gigabytes: float) -> None:
             file.write(records)
 
 
-def measure(folder: Path, length: int) -> tuple[float, float]:
-    """The run's seconds and its peak resident memory in GB."""
-    job = (folder / "job.toml").read_text().partition("\n[truth]")[0]
-    job = job.replace('"seismic.sgy"', '"large.sgy"\nwindow = [1.2, 3.2]')
-    (folder / "large.toml").write_text(job.replace("length = 4", f"length = {length}"))
+def measure(folder: Path, job: str) -> tuple[float, float]:
+    """A job's seconds and its peak resident memory in GB."""
+    (folder / "large.toml").write_text(job)
     start = time.perf_counter()
     command = [sys.executable, "-m", "gpuinv", "run", "large.toml", "--out", "result"]
     with subprocess.Popen(
@@ -70,8 +68,12 @@ if __name__ == "__main__":
         example = [sys.executable, "-m", "gpuinv", "example", "poststack", scratch]
         subprocess.run(example, check=True, capture_output=True)
         print("| SEG-Y (GB) | lateral_length | Time (s) | Peak memory (GB) |")
+        text = Path(scratch, "job.toml").read_text().partition("\n[truth]")[0]
+        text = text.replace('"seismic.sgy"', '"large.sgy"\nwindow = [1.2, 3.2]')
         for size in (0.2, 2.0):
             enlarge(Path(scratch), size)
             for lateral_length in (0, 4):
-                taken, memory = measure(Path(scratch), lateral_length)
+                taken, memory = measure(
+                    Path(scratch), text.replace("length = 4", f"length = {lateral_length}")
+                )
                 print(f"| {size} | {lateral_length} | {taken:.0f} | {memory:.2f} |")

@@ -84,14 +84,10 @@ def main() -> None:
         )
         return result.zp.values, result.zs.values, result.rho.values
 
-    explicit = [{"explicit": True, "epsI": e} for e in (0.003, 0.01, 0.02, 0.03, 0.05, 0.1)]
+    explicit = [{"explicit": True, "epsI": e} for e in (0.003, 0.006, 0.01, 0.015, 0.03, 0.1)]
     lsqr = [
-        {"explicit": False, "epsR": r, "damp": d, "iter_lim": n}
-        for r, d, n in [
-            *product((0.1, 0.3, 1.0), (0.03, 0.1), (50,)),
-            (0.3, 0.1, 25),
-            (0.3, 0.03, 25),
-        ]
+        {"explicit": False, "epsR": r, "damp": d, "iter_lim": 50}
+        for r, d in product((0.03, 0.1, 0.3), (0.0, 0.03, 0.1))
     ]
     corner = (slice(30, 46), slice(52, 68))
     print("| Case | Solver | Errors: Zp, Zs, Vp/Vs | Time (s) | First call (s) | Ratio |")

@@ -96,4 +96,5 @@ def align_stacks(
         shifted = _advanced(aligned[..., row, :], delays[..., row, :], limit * row)
         change = (delays[..., row, :] != 0) & ~absent[..., row, :]
         aligned[..., row, :] = np.where(change, shifted, aligned[..., row, :])
-    return tuple(np.where(absent, np.float32(np.nan), a) for a in (aligned, dt * delays))
+    aligned[absent] = delays[absent] = np.nan
+    return aligned, dt * delays

@@ -1,8 +1,9 @@
 """The pre-stack problem, factorised once and then applied to any number of tiles.
 
-One factorisation serves all traces that share a profile of Vs/Vp. Where the background departs
-from the survey's mean profile, the problem is also solved for that profile scaled up and down, and
-each sample is interpolated between the two solutions that bracket its own Vs/Vp.
+One factorisation, for the survey's mean profile of Vs/Vp, serves all traces. Where a background
+departs from that profile, the difference that this makes to the response of the result is taken
+out of the data and the solve is repeated. The variance follows the local Vs/Vp as it would in an
+even earth.
 """
 
 from dataclasses import replace
@@ -16,7 +17,7 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import to_device
 from gpuinv.methods.elastic_volumes import volumes_of
-from gpuinv.methods.exact_avo import Laplace, exact_response, linear_response
+from gpuinv.methods.exact_avo import Laplace, exact_response, linear_response, shear_response
 from gpuinv.methods.impedance import IMPOSSIBLE, MIN_SAMPLES
 from gpuinv.methods.missing import absent_samples
 from gpuinv.methods.stack_model import READOUT, StackModel
@@ -24,8 +25,9 @@ from gpuinv.physics.convolution import convolve, impedance_kernel
 from gpuinv.solvers.linear_gaussian import LinearGaussian
 
 GAS_DROP = 0.05
-# In ln((vs / vp)^2): the step between solutions, and the departure that needs no second one.
-_STEP, _NEGLIGIBLE, _MAX_STEPS = 0.4, 0.02, 4
+# The relative error that may be left in (vs / vp)^2, and the most solves to be spent on it.
+_TOLERANCE, _MAX_SOLVES = 0.03, 30
+_PROBES = np.array([-0.5, 0, 0.5])  # departures of its logarithm at which the variance is sampled
 # Long traces are solved in parts of about this many samples, which overlap by so many seconds.
 _PART, _OVERLAP = 400, 0.4
 
@@ -62,7 +64,7 @@ class ElasticInversion:
         size = core + 2 * margin
         starts = np.linspace(0, len(profile) - size, count).round().astype(int).tolist()
         self._windows = [slice(start, start + size) for start in starts]
-        self._margin, shared = margin, _Shared(model, size)
+        self._margin, shared = margin, _Shared(model, size, self.ratio)
         self._parts = [_Part(shared, profile[window], exact) for window in self._windows]
         self._explained: dict[int, np.ndarray] = {}
 
@@ -167,12 +169,21 @@ def check_samples(samples: int) -> None:
 class _Shared:
     """The matrices that all parts of one length have in common."""
 
-    def __init__(self, model: StackModel, samples: int) -> None:
-        self.model, self.samples = model, samples
+    def __init__(self, model: StackModel, samples: int, ratio: float) -> None:
+        self.model, self.ratio = model, ratio
         self.prior = np.kron(model.covariance, model.time_correlation(samples))
         self.noise = model.noise_covariance(samples)
         self.keep = np.arange(len(self.prior)).reshape(3, -1)[:, model.pad : -model.pad].ravel()
         self.arrays = to_device(np.radians(model.angles)), to_device(model.convolution(samples))
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """Each property's ln(variance) as a parabola in the departure of ln((vs / vp)^2)."""
+        live = np.ones(len(self.model.angles), bool)
+        shares = np.array(
+            [self.model.resolution(READOUT, self.ratio * np.exp(x), live) for x in _PROBES]
+        )
+        return np.polyfit(_PROBES, np.log(np.maximum(1 - shares, 1e-4)), 2).astype(np.float32)
 
     def solver(self, ratio: np.ndarray, absent: np.ndarray) -> LinearGaussian:
         """For this (vs / vp)^2, with the data that are `absent` cut off from all else."""
@@ -191,18 +202,19 @@ def _with_vpvs(earth: np.ndarray) -> np.ndarray:
 
 
 class _Part:
-    """One span of time. Its solvers last as long as tiles lack the same samples."""
+    """One span of time. Its solver lasts as long as tiles lack the same samples."""
 
     def __init__(self, shared: _Shared, profile: np.ndarray, exact: bool) -> None:
         self.shared, self.profile, self.exact = shared, profile.astype(np.float32), exact
         self._absent = np.zeros(len(shared.noise), bool)
-        self._solvers: dict[int, LinearGaussian] = {}
 
-    def _solver(self, step: int) -> LinearGaussian:
-        if step not in self._solvers:
-            ratio = np.exp(self.profile + _STEP * step, dtype=float)
-            self._solvers[step] = self.shared.solver(ratio, self._absent)
-        return self._solvers[step]
+    @cached_property
+    def _solver(self) -> LinearGaussian:
+        return self.shared.solver(np.exp(self.profile, dtype=float), self._absent)
+
+    @cached_property
+    def _refinement(self) -> Laplace:
+        return Laplace(self.shared.model, self._solver, self._absent, self.shared.arrays)
 
     def response(self, earth: np.ndarray, background: np.ndarray) -> jax.Array:
         if self.exact:
@@ -217,24 +229,35 @@ class _Part:
         absent = absent.reshape(*grid, -1)
         live, common = np.asarray(~absent.all(axis=-1)), np.asarray(absent.all(axis=(0, 1)))
         if live.any() and not np.array_equal(common, self._absent):
-            self._absent, self._solvers = common, {}
-            self.__dict__.pop("_refinement", None)
+            self._absent = common
+            for name in ("_solver", "_refinement"):
+                self.__dict__.pop(name, None)
         if self.exact:
             return self._refinement.solve(stacks.reshape(absent.shape), absent, background, live)
+        solver, muted = self._solver, absent & ~self._absent & live[..., None]
         residual = _unexplained(stacks, self.response(background, background), absent)
-        muted = absent & ~self._absent & live[..., None]
-        position, low, high = _position(background, self.profile)
-        totals: tuple[Any, Any] = (np.float32(0), np.float32(0))
-        for step in range(int(np.floor(low)), int(np.ceil(high)) + 1):
-            solver = self._solver(step)
-            mean = solver.mean(solver.fill(residual, muted) if muted.any() else residual, live)
-            totals = _add(*totals, mean, solver.variance(live), position, np.float32(step))
-            solver.release()
-        return totals
+        residual = solver.fill(residual, muted) if muted.any() else residual
+        change, variance = solver.mean(residual, live), solver.variance(live)
 
-    @cached_property
-    def _refinement(self) -> Laplace:
-        return Laplace(self.shared.model, self._solver(0), self._absent, self.shared.arrays)
+        # Richardson's iteration: the eigenvalues lie between 1 and the local (vs / vp)^2 over the
+        # profile's.
+        departure = log_ratio(background) - self.profile
+        low, high = np.exp([min(departure.min(), 0), max(departure.max(), 0)], dtype=np.float32)
+        if max(1 - low, high - 1) > _TOLERANCE:
+            step, rate = 2 / (low + high), (high - low) / (high + low)
+            change *= step
+            for _ in range(int(np.clip(np.log(_TOLERANCE) / np.log(rate), 1, _MAX_SOLVES))):
+                rest = _corrected(
+                    residual, change, departure, self.profile, live, *self.shared.arrays
+                )
+                change = _towards(change, solver.mean(rest, live), step)
+            variance = _rescaled(variance, departure, self.shared.sensitivity)
+        solver.release()
+        change, variance = np.asarray(change), np.asarray(variance)
+        samples = len(self.profile)
+        return change.reshape(*grid, 3, samples), variance.reshape(
+            *variance.shape[:-1], -1, samples
+        )
 
 
 @jax.jit
@@ -243,24 +266,28 @@ def _unexplained(stacks: np.ndarray, response: jax.Array, absent: np.ndarray) ->
 
 
 @jax.jit
-def _position(background: np.ndarray, profile: np.ndarray) -> tuple[jax.Array, ...]:
-    """Each sample's Vs/Vp in steps from the profile, and the range of that."""
-    departure = log_ratio(background) - profile
-    size = jnp.abs(departure)
-    steps = jnp.minimum(jnp.maximum(size - _NEGLIGIBLE, 0) / (_STEP - _NEGLIGIBLE), size / _STEP)
-    position = jnp.sign(departure) * jnp.minimum(steps, _MAX_STEPS)
-    return position, position.min(), position.max()
+def _corrected(
+    residual: jax.Array,
+    change: jax.Array,
+    departure: Any,
+    profile: Any,
+    live: Any,
+    *arrays: jax.Array,
+) -> jax.Array:
+    """The residual, less what the change reflects at the local Vs/Vp beyond the profile's."""
+    middle = [(logs[..., 1:] + logs[..., :-1]) / 2 for logs in (profile, departure[..., None, :])]
+    excess = jnp.exp(middle[0]) * jnp.expm1(middle[1])
+    response = shear_response(change.reshape(*live.shape, 3, -1), excess, *arrays)
+    return residual - response.reshape(residual.shape) * live[..., None]
 
 
 @jax.jit
-def _add(
-    change: jax.Array,
-    variance: jax.Array,
-    mean: jax.Array,
-    spread: jax.Array,
-    position: jax.Array,
-    step: np.float32,
-) -> tuple[jax.Array, jax.Array]:
-    weight = jnp.maximum(1 - jnp.abs(position - step), 0)[..., None, :]
-    mean, spread = (a.reshape(*a.shape[:-1], -1, position.shape[-1]) for a in (mean, spread))
-    return change + weight * mean, variance + weight * spread
+def _towards(change: jax.Array, goal: jax.Array, step: Any) -> jax.Array:
+    return change + step * (goal - change)
+
+
+@jax.jit
+def _rescaled(variance: jax.Array, departure: Any, sensitivity: Any) -> jax.Array:
+    x, (bend, slope) = jnp.clip(departure, -1, 1)[..., None, :], sensitivity[:2, :, None]
+    factor = jnp.exp(x * (slope + x * bend))
+    return variance * factor.reshape(*departure.shape[:-1], -1)

@@ -56,6 +56,16 @@ def linear_response(
     return _convolved(weights[0] * zp + weights[1] * zs + weights[2] * rho, matrices)
 
 
+def shear_response(
+    earth: jax.Array, ratio: jax.Array, angles: jax.Array, matrices: jax.Array
+) -> jax.Array:
+    """The part of that which is proportional to each interface's (vs / vp)^2."""
+    sine = jnp.sin(angles[:, None]) ** 2
+    with_ratio, without = (reflection.fatti_weights(sine, r) for r in (1, 0))
+    _, zs, rho = jnp.split(jnp.diff(earth), 3, axis=-2)
+    return _convolved(ratio * (with_ratio[1] * zs + (with_ratio[2] - without[2]) * rho), matrices)
+
+
 @jax.jit
 def exact_response(earth: Any, angles: jax.Array, matrices: jax.Array) -> jax.Array:
     """Zoeppritz's equation between each pair of samples."""

@@ -51,10 +51,11 @@ def fit_to_stacks(
     ):
         live = stack[np.isfinite(stack).sum(axis=1) >= 4]
         live = live if len(live) else np.zeros((1, stack.shape[1]))
-        std = stated if settled else None
+        # The nearest stack alone says what the background holds.
+        std, detail_seen = stated if settled else None, 0.0 if alone else detail
         alone.append(
             fit_to_seismic(
-                live, detail, wavelet, start.dt, level, std, correlation_time, assume_noise
+                live, detail_seen, wavelet, start.dt, level, std, correlation_time, assume_noise
             )
         )
     prior, blind = alone[0].prior, alone[0].blind_variance / alone[0].prior.std ** 2

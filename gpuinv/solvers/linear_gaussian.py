@@ -17,7 +17,7 @@ with the grid is float32 in JAX.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,9 @@ from gpuinv.backend.device import to_device
 from gpuinv.solvers import lateral
 from gpuinv.solvers.conjugate_gradient import conjugate_gradient
 from gpuinv.solvers.lateral import Lengths, across
+
+_NEGLIGIBLE = 3e-3  # of the posterior variance: what the modes that are left out could explain
+_FINER = 3  # sample strengths to a decade; around gaps, one of them is computed exactly
 
 
 class _Modes(NamedTuple):
@@ -110,7 +113,8 @@ class LinearGaussian:
         expand = vectors.T @ self._cross[:, self.keep]
         pooled = np.prod([1 + 2 * length for length in self.lengths])
         explained = np.sum(expand**2, axis=1) * pooled / (pooled * np.abs(strength) + 1)
-        useful = explained >= min(1e-8 * self.prior_variance.sum(), explained.max())
+        left = np.diag(self.prior)[self.keep].sum() - explained.sum()
+        useful = np.cumsum(explained) >= min(_NEGLIGIBLE * left, explained.sum() / 2)
         # Keep a round number of the strongest, so that like problems share a compiled program.
         first = max(len(useful) - 64 * -(-(len(useful) - int(useful.argmax())) // 64), 0)
         return _Modes(vectors[:, first:], np.maximum(strength[first:], 1e-9), expand[first:])
@@ -140,22 +144,37 @@ class LinearGaussian:
             return to_device(
                 np.maximum(self.prior_variance.astype(np.float32) - weight * self._explained, 0)
             )
-        # What each mode could explain at best, and what no mode can. A sum of positive terms
-        # keeps its accuracy in float32, where prior minus explained would not.
-        share = self._report(self._modes.expand) ** 2 / self._modes.strength[:, None]
-        floor = np.maximum(self.prior_variance - share.sum(axis=0), 0).astype(np.float32)
-        parts = share.astype(np.float32), floor
+        nodes, middle, share, floor = self._variance_terms
         if live.all():
-            return _variance(self._modes32.strength, self._grid(live.shape), *parts)
-        return _interpolated_variance(*self._remaining_with_gaps(live), *parts)
+            remaining = _remaining(nodes, self._grid(live.shape))
+        else:
+            exact = [
+                lateral.remaining_variance(live, self.lengths, node) for node in nodes[::_FINER]
+            ]
+            spline = CubicSpline(np.log(nodes[::_FINER]), np.log(np.stack(exact, axis=-1)), axis=-1)
+            remaining = to_device(np.exp(spline(np.log(nodes))))
+        return _variance(remaining, middle, share, floor)
 
-    def _remaining_with_gaps(self, live: np.ndarray) -> tuple[jax.Array, jax.Array]:
-        """ln(variance left) at one mode strength a decade, and spline weights for each mode."""
-        decades = np.log10(np.maximum(self._modes.strength, 1e-4))
-        nodes = np.arange(np.floor(decades.min()), np.floor(decades.max()) + 2)
-        exact = [lateral.remaining_variance(live, self.lengths, 10**node) for node in nodes]
-        weights = CubicSpline(nodes, np.eye(len(nodes)))(decades).T
-        return to_device(np.log(np.stack(exact, axis=-1))), to_device(weights)
+    @cached_property
+    def _variance_terms(self) -> list[np.ndarray]:
+        """Sample strengths, what each leaves far from edges, their shares, and the floor.
+
+        The variance is what no mode can explain, plus what each mode leaves of its share: a sum
+        of positive terms keeps its accuracy in float32. What a mode leaves changes smoothly with
+        its strength, and so the modes are gathered onto a few strengths by spline weights.
+        """
+        strength = self._modes.strength
+        share = self._report(self._modes.expand) ** 2 / strength[:, None]
+        floor = np.maximum(self.prior_variance - share.sum(axis=0), 0)
+        decades = np.log10(np.maximum(strength, 1e-6))
+        first, last = np.floor(decades.min()), np.floor(decades.max()) + 1
+        steps = np.linspace(first, last, _FINER * int(last - first) + 1)
+        spectrum = self._grid((16, 16)).spectrum
+        middle, own = (
+            np.mean(spectrum / (spectrum * 10**s + 1), axis=(0, 1)) for s in (steps, decades)
+        )
+        weights = CubicSpline(steps, np.eye(len(steps)))(decades).T * own
+        return [part.astype(np.float32) for part in (10**steps, middle, weights @ share, floor)]
 
     def covariance(self) -> np.ndarray:
         """The posterior covariance within one member, far from edges and gaps."""
@@ -229,16 +248,14 @@ def _direct(data: jax.Array, modes: _Modes, grid: _Grid) -> jax.Array:
 
 
 @jax.jit
-def _variance(strength: np.ndarray, grid: _Grid, share: np.ndarray, floor: np.ndarray) -> jax.Array:
+def _remaining(strength: np.ndarray, grid: _Grid) -> jax.Array:
     left = jnp.asarray(grid.spectrum / (grid.spectrum * strength + 1))
-    return across(jnp.square(grid.first), jnp.square(grid.second), left) @ share + floor
+    return across(jnp.square(grid.first), jnp.square(grid.second), left)
 
 
 @jax.jit
-def _interpolated_variance(
-    logs: jax.Array, weights: jax.Array, share: np.ndarray, floor: np.ndarray
-) -> jax.Array:
-    return jnp.exp(logs @ weights) @ share + floor
+def _variance(remaining: jax.Array, middle: Any, share: Any, floor: Any) -> jax.Array:
+    return jnp.maximum(remaining / middle @ share, 0) + floor
 
 
 @jax.jit

@@ -30,7 +30,7 @@ class _Search(NamedTuple):
     direction: jax.Array
     length: jax.Array
     memory: Any
-    count: jax.Array
+    spent: jax.Array
 
 
 def minimise(
@@ -51,17 +51,17 @@ def minimise(
         better = (value <= state.best.cost + _SUFFICIENT * expected) & jnp.isfinite(slope)
         scaled, learnt = lbfgs.update(gradient, state.memory, x)
         direction = jnp.where(jnp.vdot(scaled, gradient) > 0, -scaled, -gradient)
-        length = jnp.where(state.count == 0, 1, jnp.minimum(4 * state.length, 1))
-        onward = _Search(Minimum(x, value, slope), gradient, direction, length, learnt, state.count)
+        length = jnp.where(state.spent == 0, 1, jnp.minimum(4 * state.length, 1))
+        onward = _Search(Minimum(x, value, slope), gradient, direction, length, learnt, state.spent)
         lowest = -expected / (2 * (value - state.best.cost - expected))
         back = state._replace(length=state.length * jnp.clip(jnp.nan_to_num(lowest), 0.1, 0.5))
         chosen = jax.tree.map(lambda a, b: jnp.where(better, a, b), onward, back)
-        return chosen._replace(count=state.count + 1)
+        return chosen._replace(spent=state.spent + 1)
 
     def going(state: _Search) -> jax.Array:
         return (
             (state.best.slope > tolerance)
-            & (state.count < evaluations)
+            & (state.spent < evaluations)
             & (state.length > _SHORTEST)
         )
 
