@@ -74,4 +74,4 @@ def small_matrices(size: int) -> AbstractContextManager[Any]:
 
     Its idle threads go on spinning, and take the cores from the JAX work that follows.
     """
-    return _thread_pools().limit(limits=1 if size <= 1000 else None, user_api="blas")
+    return _thread_pools().limit(limits=1 if size <= 1500 else None, user_api="blas")

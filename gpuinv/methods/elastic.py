@@ -7,7 +7,7 @@ even earth.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -171,7 +171,8 @@ class _Shared:
 
     def __init__(self, model: StackModel, samples: int, ratio: float) -> None:
         self.model, self.ratio = model, ratio
-        self.prior = np.kron(model.covariance, model.time_correlation(samples))
+        self._in_time = model.time_correlation(samples)
+        self.prior = np.kron(model.covariance, self._in_time)
         self.noise = model.noise_covariance(samples)
         self.keep = np.arange(len(self.prior)).reshape(3, -1)[:, model.pad : -model.pad].ravel()
         self.arrays = to_device(np.radians(model.angles)), to_device(model.convolution(samples))
@@ -191,8 +192,10 @@ class _Shared:
         if absent.any():
             operator[absent] = 0
             noise = np.where(absent | absent[:, None], np.diag(np.diag(noise)), noise)
+        in_time = operator.reshape(-1, len(self._in_time)) @ self._in_time
+        cross = (model.covariance @ in_time.reshape(len(operator), 3, -1)).reshape(operator.shape)
         return LinearGaussian(
-            operator, self.prior, noise, self.keep, model.lengths, model.coherent, _with_vpvs
+            operator, self.prior, noise, self.keep, model.lengths, model.coherent, _with_vpvs, cross
         )
 
 
@@ -245,12 +248,10 @@ class _Part:
         low, high = np.exp([min(departure.min(), 0), max(departure.max(), 0)], dtype=np.float32)
         if max(1 - low, high - 1) > _TOLERANCE:
             step, rate = 2 / (low + high), (high - low) / (high + low)
-            change *= step
+            first, change = change, step * change
             for _ in range(int(np.clip(np.log(_TOLERANCE) / np.log(rate), 1, _MAX_SOLVES))):
-                rest = _corrected(
-                    residual, change, departure, self.profile, live, *self.shared.arrays
-                )
-                change = _towards(change, solver.mean(rest, live), step)
+                excess = _excess(change, departure, self.profile, live, *self.shared.arrays)
+                change = _towards(change, first, solver.mean(excess, live), step)
             variance = _rescaled(variance, departure, self.shared.sensitivity)
         solver.release()
         change, variance = np.asarray(change), np.asarray(variance)
@@ -266,24 +267,19 @@ def _unexplained(stacks: np.ndarray, response: jax.Array, absent: np.ndarray) ->
 
 
 @jax.jit
-def _corrected(
-    residual: jax.Array,
-    change: jax.Array,
-    departure: Any,
-    profile: Any,
-    live: Any,
-    *arrays: jax.Array,
+def _excess(
+    change: jax.Array, departure: Any, profile: Any, live: Any, *arrays: jax.Array
 ) -> jax.Array:
-    """The residual, less what the change reflects at the local Vs/Vp beyond the profile's."""
+    """What the change reflects at the local Vs/Vp, beyond what it would at the profile's."""
     middle = [(logs[..., 1:] + logs[..., :-1]) / 2 for logs in (profile, departure[..., None, :])]
     excess = jnp.exp(middle[0]) * jnp.expm1(middle[1])
     response = shear_response(change.reshape(*live.shape, 3, -1), excess, *arrays)
-    return residual - response.reshape(residual.shape) * live[..., None]
+    return response.reshape(*live.shape, -1) * live[..., None]
 
 
-@jax.jit
-def _towards(change: jax.Array, goal: jax.Array, step: Any) -> jax.Array:
-    return change + step * (goal - change)
+@partial(jax.jit, donate_argnums=0)
+def _towards(change: jax.Array, first: jax.Array, excess: jax.Array, step: Any) -> jax.Array:
+    return change + step * (first - excess - change)
 
 
 @jax.jit

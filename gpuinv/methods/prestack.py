@@ -1,6 +1,7 @@
 """Pre-stack inversion and modelling: the public calls."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.backend.device import small_matrices, use_backend
+from gpuinv.backend.environment import cpu_count
 from gpuinv.methods import arrays, avo
 from gpuinv.methods.angles import MAX_ANGLE, mean_angles, stack_ranges
 from gpuinv.methods.arrays import ArrayLike
@@ -201,10 +203,10 @@ def invert_prestack(
             found = problem.invert(
                 data[tile.outer], earth(tile.outer), blind + float(background_std) ** 2
             )
-            for name, values in found.items():
-                if name not in volumes:
-                    volumes[name] = np.empty(rocks[0].shape, np.float32)
-                volumes[name][tile.core] = values[tile.inner]
+            volumes = volumes or {name: np.empty(rocks[0].shape, np.float32) for name in found}
+            with ThreadPoolExecutor(cpu_count()) as pool:
+                targets = [volumes[name][tile.core] for name in found]
+                list(pool.map(np.copyto, targets, [v[tile.inner] for v in found.values()]))
 
     result = xr.Dataset(coords=frame.coords)
     for name, values in volumes.items():

@@ -120,19 +120,24 @@ class StackModel:
         signal = seen @ self.covariance @ seen.conj().swapaxes(1, 2) * colour[:, None, None]
         strength, vectors = np.linalg.eigh(signal)
         cross = np.abs(vectors.conj().swapaxes(1, 2) @ seen @ self.covariance @ readout.T) ** 2
-        lateral = self._lateral_spectrum[:, None, None]
+        lateral, share = self._lateral_spectrum[..., None, None]
         noise = self.coherent * lateral + 1 - self.coherent
-        gain = np.sum(lateral**2 / (lateral * strength + noise), axis=0) / lateral.sum()
+        gain = np.sum(share * lateral / (lateral * strength + noise), axis=0)
         explained = np.einsum("fa,far,f->rf", gain, cross, colour**2)
         total = np.einsum("rp,pq,rq->r", readout, self.covariance, readout)
         return np.array([spectra.variance(power) for power in explained]) / np.maximum(total, 1e-30)
 
     @cached_property
     def _lateral_spectrum(self) -> np.ndarray:
-        """The lateral correlation's spectrum, at even steps of wavenumber."""
+        """The lateral correlation's spectrum in narrow classes: their levels and shares of it."""
         axes = []
         for length in self.lengths:
             edges = np.linspace(0, 0.5, 4 * min(int(length), 8) + 5)
             power = spectra.exponential_power(length, edges) if length else np.ones(2)
             axes.append((power[1:] + power[:-1]) / 2)
-        return np.outer(axes[0], axes[1]).ravel()
+        levels = np.outer(axes[0], axes[1]).ravel()
+        _, classes, counts = np.unique(
+            np.rint(4 * np.log(levels)), return_inverse=True, return_counts=True
+        )
+        totals = np.bincount(classes, levels)
+        return np.array([totals / counts, totals / totals.sum()])

@@ -53,7 +53,8 @@ class LinearGaussian:
     """Solves arrays of shape (rows, columns, data) for the part `keep` of the model.
 
     `live` marks the members that have data; the others' data must be zero. Variances are of
-    `report` of the kept part, which must be a linear map of the last axis.
+    `report` of the kept part, which must be a linear map of the last axis. `cross` is G C, for a
+    caller whose structure gives it quickly.
     """
 
     def __init__(
@@ -65,11 +66,14 @@ class LinearGaussian:
         lengths: Lengths = (0.0, 0.0),
         coherent: float = 0.0,
         report: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        cross: np.ndarray | None = None,
     ) -> None:
         self.operator, self.prior, self.noise, self.keep = operator, prior, noise, keep
         self.lengths, self.coherent = lengths, coherent
         self.coupled = any(lengths)
         self._report = report
+        if cross is not None:
+            self._cross = cross
         self.prior_variance = np.diag(report(report(prior[keep][:, keep]).T)).copy()
 
     def uncoupled(self) -> "LinearGaussian":
