@@ -75,7 +75,12 @@ def test_empty_ranges_and_bad_input():
     gather = np.array([events(TIME)] * 4)
     with pytest.warns(GpuinvWarning, match="30-45 degree stack is left out"):
         assert stack_angles(gather, angles=[4, 11, 18, 25], dt=DT).sizes["angle"] == 2
+    thin = np.array([[events(TIME)] * 12] * 4)
+    thin[0, 1:] = 0
+    with pytest.warns(GpuinvWarning, match="25% of the 0-15 degree stack has under a third"):
+        stack_angles(thin, angles=range(12), dt=DT, ranges=[[0, 15]])
     for options, cause in (
+        ({"angles": [0.1, 0.2, 0.4, 0.6]}, "radians"),
         ({"offsets": range(4)}, "offsets and velocity"),
         ({"angles": range(3)}, "4 traces"),
         ({"angles": [100, 200, 300, 400]}, "no data lie in the angle ranges"),

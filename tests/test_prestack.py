@@ -164,6 +164,12 @@ def test_many_angles_in_any_order_with_coordinates():
     )
     np.testing.assert_array_equal(result.time, named.time)
     np.testing.assert_allclose(coverage(result, truth), 0.8, atol=0.06)
+    with pytest.raises(InputError, match="in the order"):
+        invert_prestack(named, angles[::-1], WAVELET, *background[:, 0])
+    gathers[:, [n for n in range(15) if n % 3]] = 0
+    thinned = invert_prestack(gathers, angles, WAVELET, *background[:, 0], **GIVEN)
+    np.testing.assert_allclose(thinned.angles, angles[-3::-3], atol=1e-3)
+    np.testing.assert_allclose(coverage(thinned, truth), 0.8, atol=0.06)
 
 
 def test_a_wavelet_for_each_angle_comes_from_its_elastic_impedance():

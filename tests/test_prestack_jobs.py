@@ -120,13 +120,22 @@ def test_offset_gathers_give_what_angle_gathers_do(patch):
         assert difference(result, from_angles) < 0.01
 
 
+def test_listed_angles_follow_negative_header_values(patch):
+    _, plain = run(patch, GATHERS)
+    gathers = read_segy(patch / "gathers.sgy")
+    renamed = gathers.rename(angle="offset").assign_coords(offset=-50 * gathers.angle.values)
+    write_segy(patch / "gathers.sgy", renamed)
+    listed = f"angles = {gathers.angle.values[::-1].tolist()}\n[[wells]]"
+    assert difference(plain, run(patch, GATHERS.replace("[[wells]]", listed))[1]) < 1e-4
+
+
 def test_tiles_wavelet_files_and_the_exact_refinement(patch):
     job = STACKS + "[inversion]\n"
     summary, whole = run(patch, job, "first")
     assert set(whole) == {"zp", "vpvs", "vpvs_p90"}
     assert difference(whole, run(patch, job + "tile_traces = 24")[1]) < 5e-4
     files = [f"first/{name}" for name in summary["outputs"] if name.startswith("wavelet")]
-    reread, _ = run(patch, f"{job}[wavelet]\nfiles = {files}")
+    reread, _ = run(patch, f"{job}[wavelet]\nfiles = {files}\n[alignment]\nmax_shift = 0.008")
     for old, new in zip(summary["stacks"], reread["stacks"], strict=True):
         assert new["tie_correlation"] == pytest.approx(old["tie_correlation"])
         assert new["wavelet_peak"] == pytest.approx(old["wavelet_peak"], rel=0.05)
@@ -158,10 +167,11 @@ def test_a_missing_log_is_predicted_on_a_line(patch, curve, notice):
         (GATHERS.replace("gathers.sgy", "near.sgy"), "near.sgy"),
         (GATHERS + "[inversion]\nnoise_std = [1, 2]", "noise_std lists 2"),
         (GATHERS.replace("[[wells]]", "ranges = [[50, 55], [55, 60]]\n[[wells]]"), "2 to 44 deg"),
+        (GATHERS.replace("[[wells]]", "velocity_function = [[0, 2000]]\n[[wells]]"), "as angles"),
         (STACKS.replace("mid.sgy", "gathers.sgy"), "gathers.sgy"),
         (STACKS.replace("[1, 15]", "50"), "nearest angle to the farthest"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_bad_jobs_name_the_cause_and_write_nothing(patch, job, cause):
     with pytest.raises(InputError, match=cause):

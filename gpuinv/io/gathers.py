@@ -15,16 +15,17 @@ class GatherFile(SegyFile):
     """A grid of gathers that passes for a stacked file: `index` holds one trace of each.
 
     `members` is (iline, xline, member) trace numbers, padded with -1. `values` is each trace's
-    offset in metres or angle in degrees, as `kind` says.
+    offset in metres or angle in degrees, as `kind` says, and `signed` what its header holds.
     """
 
     def __init__(self, path: PathLike, *, gather: str | None = None, **options: Any) -> None:
         options["grid"] = False
         super().__init__(path, **options)
         located = {key: options.get(key) for key in ("iline_byte", "xline_byte", "offset_byte")}
-        values = np.abs(
-            self.headers.chosen("offset_byte", located["offset_byte"] or int(TraceField.offset))
+        self.signed = self.headers.chosen(
+            "offset_byte", located["offset_byte"] or int(TraceField.offset)
         )
+        values = np.abs(self.signed)
         if not np.ptp(values):
             raise InputError(
                 f"{self.path}: all its traces have the offset or angle {values[0]}. If it holds "

@@ -13,6 +13,7 @@ _RAYS = np.sin(np.radians(np.linspace(0, 90, 25))).astype(np.float32)
 _NODE_TIME = 0.016  # s between the times at which angles are traced
 # A stack is missing where its live traces are off its angle by more than this share of its range.
 _OFF_CENTRE = 0.26
+_THIN_SHARE = 0.1
 
 
 def incidence_angles(
@@ -88,6 +89,21 @@ def mean_angles(gathers: np.ndarray, angles: np.ndarray, ranges: np.ndarray) -> 
     return _degrees(totals[:, 0] / totals[:, 1])
 
 
+def _warn_of_low_fold(
+    gathers: np.ndarray, angles: np.ndarray, ranges: np.ndarray, label: str
+) -> None:
+    live = ~absent_samples(gathers)
+    for (low, high), members in zip(ranges, _members(angles, ranges), strict=True):
+        fold = (live & members).sum(axis=-2)
+        thin = (fold < np.median(fold, axis=0) / 3)[fold > 0]
+        if (share := thin.mean()) > _THIN_SHARE:
+            warn(
+                f"{label}: {share:.0%} of the {low:g}-{high:g} degree stack has under a third of "
+                "the usual fold at that time. A stack has one noise level, so bounds there "
+                "are too narrow."
+            )
+
+
 def live_ranges(
     gathers: np.ndarray, angles: np.ndarray, ranges: np.ndarray, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -101,6 +117,7 @@ def live_ranges(
         warn(
             f"{label}: the {low:g}-{high:g} degree stack is left out; the gathers have {span} here."
         )
+    _warn_of_low_fold(gathers, angles, ranges[np.isfinite(means)], label)
     return ranges[np.isfinite(means)], means[np.isfinite(means)]
 
 

@@ -67,16 +67,39 @@ def log_elastic_impedance(earth: np.ndarray, angle: float, log_ratio: np.ndarray
     return series + np.mean(earth[0] - series)
 
 
-def elastic_impedance(vp: ArrayLike, vs: ArrayLike, rho: ArrayLike, angle: float) -> xr.DataArray:
+def _completed(
+    vp: ArrayLike, vs: ArrayLike | None, rho: ArrayLike | None, lithology: str
+) -> tuple[np.ndarray, ArrayLike]:
+    """As `broadcast_rocks`, with a log that is None predicted from vp."""
+    check_choice("lithology", lithology, SHEAR_LINES)
+    values, like = broadcast_rocks(vp, *(np.nan if log is None else log for log in (vs, rho)))
+    if vs is None:
+        warn(f"With no shear log, vs is predicted for brine-filled {lithology}.")
+        values[1] = shear_velocity(values[0], lithology)
+    if rho is None:
+        warn("With no density log, Gardner's relation stands in.")
+        values[2] = gardner_density(values[0])
+    return values, like
+
+
+def elastic_impedance(
+    vp: ArrayLike,
+    vs: ArrayLike | None,
+    rho: ArrayLike | None,
+    angle: float,
+    *,
+    lithology: str = "mudrock",
+) -> xr.DataArray:
     """The impedance that gives an angle stack as P-impedance gives a zero-offset one.
 
     Use it with `estimate_wavelet` for a stack's wavelet. It sums Fatti's coefficients down logs of
     shape (..., time), with the local Vs/Vp, and has the mean logarithm of P-impedance. NaN stays.
+    A log that is None is predicted as in `fit_trends`.
 
     >>> elastic_impedance([2000, 2500], [1000, 1500], 2000, 0).values.round(-3)
     array([4000000., 5000000.])
     """
-    values, like = broadcast_rocks(vp, vs, rho)
+    values, like = _completed(vp, vs, rho, lithology)
     if np.ndim(angle):
         raise InputError("angle must be one number, in degrees.")
     angle = float(checked_angles(angle, 80)[0])
@@ -112,26 +135,16 @@ def fit_trends(
 
     The logs are (..., time), NaN where there is none. If `vs` or `rho` is None it is predicted from
     vp, with a warning: by Castagna's line for the `lithology` ("mudrock", "sandstone", "shale",
-    "limestone" or "dolomite"), or by Gardner's relation.
+    "limestone" or "dolomite"), or by Gardner's relation. It then has a typical scatter.
 
     Returns a Dataset with the logs below the cutoff as ``vp``, ``vs`` and ``rho``; ``covariance``,
     of their logarithms about those; and ``k``, ``kc``, ``m``, ``mc``, ``zs_scatter`` and
     ``rho_scatter``.
     """
-    check_choice("lithology", lithology, SHEAR_LINES)
     arrays.positive("cutoff", cutoff)
     given = np.array([True, vs is not None, rho is not None])
-    values, like = broadcast_rocks(vp, *(np.nan if log is None else log for log in (vs, rho)))
+    values, like = _completed(vp, vs, rho, lithology)
     dt = arrays.sample_interval(dt, like)
-    if not given[1]:
-        warn(
-            f"With no shear log, vs is predicted for brine-filled {lithology}, with typical "
-            "scatter."
-        )
-        values[1] = shear_velocity(values[0], lithology)
-    if not given[2]:
-        warn("With no density log, Gardner's relation stands in, with typical scatter.")
-        values[2] = gardner_density(values[0])
     logs = np.log(np.moveaxis(values, 0, -2)).reshape(-1, 3, values.shape[-1])
     if np.isfinite(logs).all(axis=1).sum() < MIN_SAMPLES:
         raise InputError(
@@ -141,7 +154,7 @@ def fit_trends(
     smooth = np.array([lowpassed(log, dt, cutoff) for log in logs])
     whole, changes = (TO_IMPEDANCES @ np.hstack(list(part)) for part in (logs, logs - smooth))
     trends = trends_from_logs(whole, changes, np.broadcast_to(given[:, None], whole.shape))
-    dims, coords = arrays.frame(like, dt)
+    dims, coords = arrays.frame(like, None)
     result = xr.Dataset(coords=coords | {"row": list(NAMES), "column": list(NAMES)})
     for name, log, unit in zip(NAMES, smooth.swapaxes(0, 1), ("m/s", "m/s", "kg/m3"), strict=True):
         result[name] = dims, np.exp(log).reshape(np.shape(like)), {"units": unit}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.alignment import align_stacks
 from gpuinv.methods.angles import (
@@ -16,6 +16,7 @@ from gpuinv.methods.angles import (
     stack_ranges,
 )
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.elastic_logs import checked_angles
 
 MAX_SHIFT = 0.008
 _BATCH_SAMPLES = 2**20
@@ -92,6 +93,8 @@ def stack_angles(
     ranges : each stack's least and greatest angle. A range with no data is left out.
     mute : (time, limit) pairs; offsets, or in angle gathers angles, beyond the limit are dropped.
     max_shift : the residual moveout that may be removed between neighbouring stacks, in seconds.
+        A difference of phase looks like moveout, so estimate wavelets from the result. With
+        wavelets from elsewhere that differ in phase, give 0.
 
     Returns
     -------
@@ -104,7 +107,7 @@ def stack_angles(
     """
     gathers, frame = gather_frame(gathers, dt)
     dt, edges = arrays.sample_interval(dt, frame), checked_ranges(ranges)
-    if not 0 <= max_shift <= 0.05:
+    if max_shift is None or not 0 <= max_shift <= 0.05:
         raise InputError("max_shift is in seconds, from 0 to 0.05.")
     if angles is None and offsets is None and isinstance(gathers, xr.DataArray):
         angles, offsets = (
@@ -118,6 +121,8 @@ def stack_angles(
         raise InputError(
             f"The gathers have {data.shape[1]} traces: give an angle or offset for each."
         )
+    if angles is not None and across.max() <= 90:
+        checked_angles(across, 90)
     times = arrays.start_time(frame) + dt * np.arange(data.shape[-1])
     limits = np.inf if mute is None else mute_limits(mute, times)
     speed = None if velocity is None else _from_time_zero(velocity, gathers, frame, times, dt)
@@ -150,6 +155,10 @@ def _from_time_zero(
         own = arrays.start_time(velocity) + arrays.own_interval(velocity) * np.arange(
             velocity.shape[-1]
         )
+        if own[-1] > 60:
+            raise InputError(f"velocity's time runs to {own[-1]:g}. It must be in seconds.")
+        if own[-1] < times[-1] - 0.1:
+            warn(f"velocity ends at {own[-1]:g} s. Its last value is held down to {times[-1]:g} s.")
         first_given, velocity = own[0], velocity.rename({velocity.dims[-1]: name})
         velocity = (
             velocity.assign_coords({name: own})

@@ -11,7 +11,7 @@ from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.backend.device import small_matrices, use_backend
 from gpuinv.backend.environment import cpu_count
 from gpuinv.methods import arrays, avo
-from gpuinv.methods.angles import MAX_ANGLE, mean_angles, stack_ranges
+from gpuinv.methods.angles import MAX_ANGLE, live_ranges, stack_ranges
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.elastic import GAS_DROP, ElasticInversion, check_samples, log_ratio
 from gpuinv.methods.elastic_logs import NAMES, broadcast_rocks, check_rocks, checked_angles
@@ -44,6 +44,9 @@ def _wavelet_list(wavelets: ArrayLike, count: int) -> list[ArrayLike]:
             f"There are {len(wavelets)} wavelets for {count} angles. Give one, or one for each "
             "angle as (angle, time)."
         )
+    if isinstance(wavelets, xr.DataArray) and len(wavelets) > 1:
+        # xarray pads shorter ones with NaN, and keeps the attributes of the first alone.
+        wavelets = wavelets.fillna(0).drop_attrs(deep=False)
     return list(wavelets) * (count // len(wavelets))
 
 
@@ -157,11 +160,21 @@ def invert_prestack(
             f"There are {len(degrees)} angles, but gathers has shape {data.shape}. It must be "
             "(..., angle, time)."
         )
+    own = gathers.coords.get("angle") if "angle" in getattr(gathers, "dims", ()) else None
+    if (
+        own is not None
+        and own.dtype.kind in "fiu"
+        and np.any(np.diff(degrees) * np.diff(abs(own)) < 0)
+    ):
+        raise InputError(
+            f"angles are {degrees.round(1)}, but the gathers are in the order "
+            f"{own.values.round(1)}."
+        )
     check_samples(data.shape[-1])
     dt = arrays.sample_interval(dt, frame)
     correlation_time = arrays.positive("correlation_time", correlation_time)
     arrays.positive("background_std", background_std, zero=True)
-    if not 0 <= gas_drop < 1:
+    if gas_drop is None or not 0 <= gas_drop < 1:
         raise InputError("gas_drop is a share of the impedance, from 0 to under 1.")
     lengths, grid = lateral_lengths(lateral_length, data.shape[:-2]), as_grid(data.shape[:-2])
     stated = None if covariance is None else _checked_covariance(covariance)
@@ -278,8 +291,14 @@ def _stacks(
         ranges = np.array(
             [part[[0, -1]] for part in np.array_split(distinct, min(_GROUPS, len(distinct)))]
         )
-        groups = [np.flatnonzero((angles >= low) & (angles <= high)) for low, high in ranges]
-        centres = mean_angles(np.arange(2.0) + np.ones((len(angles), 1)), angles[:, None], ranges)
+        flat = data.reshape(-1, *data.shape[-2:])
+        sample = flat[:: len(flat) // _FIT_TRACES + 1]
+        sample = (
+            flat[~absent_samples(flat).all(axis=(1, 2))] if absent_samples(sample).all() else sample
+        )
+        ranges, centres = live_ranges(sample, angles[:, None], ranges, "gathers")
+        live = ~absent_samples(sample).all(axis=(0, 2))
+        groups = [np.flatnonzero(live & (angles >= low) & (angles <= high)) for low, high in ranges]
         data = np.array([stack_ranges(row, angles[:, None], ranges, centres) for row in data])
         # A tie's misfit is much the same at neighbouring angles, so stacking does not reduce it.
         levels = np.array(

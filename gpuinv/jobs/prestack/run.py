@@ -251,6 +251,7 @@ class Run:
         """The job's settings, with what was estimated in place of what was left open."""
         inputs, settings = self.inputs, self.job.model_dump(mode="json")
         settings |= {"window": inputs.times[[0, -1]], "volumes": self.volumes}
+        settings["alignment"]["max_shift"] = self.job.max_shift
         settings["tie"]["window"] = inputs.survey.file.axis[inputs.tie_window][[0, -1]]
         settings["background"]["std"] = model.backgrounds[0].std
         settings["trends"] |= {

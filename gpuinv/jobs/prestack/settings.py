@@ -71,7 +71,7 @@ class Stack(SegyOptions):
 
 
 class Alignment(Settings):
-    max_shift: Annotated[Number, Field(ge=0, le=0.05)] = MAX_SHIFT
+    max_shift: Annotated[Number, Field(ge=0, le=0.05)] | None = None
 
 
 class Wavelets(WaveletSettings):
@@ -120,6 +120,12 @@ class Job(SiteJob):
         Annotated[list[Annotated[str, AfterValidator(_volume)]], Field(min_length=1)] | None
     ) = None
     truth: Truth | None = None
+
+    @property
+    def max_shift(self) -> float:
+        """Wavelets from files keep their phases, which alignment would take for moveout."""
+        default = 0.0 if self.wavelet.files else MAX_SHIFT
+        return default if self.alignment.max_shift is None else self.alignment.max_shift
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

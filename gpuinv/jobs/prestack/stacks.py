@@ -66,8 +66,8 @@ class Stacks(ABC):
 
 def open_stacks(job: Job) -> Stacks:
     if job.gathers:
-        return _FromGathers(job.gathers, job.alignment.max_shift)
-    return _FromFiles(job.stacks, job.alignment.max_shift)
+        return _FromGathers(job.gathers, job.max_shift)
+    return _FromFiles(job.stacks, job.max_shift)
 
 
 class _FromGathers(Stacks):
@@ -77,7 +77,7 @@ class _FromGathers(Stacks):
         self.settings = settings
         self._velocity: VelocityTrend | None = None
         if settings.angles is not None:
-            distinct, which = np.unique(self.file.values, return_inverse=True)
+            distinct, which = np.unique(self.file.signed, return_inverse=True)
             if len(distinct) != len(settings.angles):
                 raise InputError(
                     f"{self.file.path}: its headers hold {len(distinct)} different offsets or "
@@ -91,6 +91,11 @@ class _FromGathers(Stacks):
 
     def prepare(self, site: Site) -> None:
         settings, path = self.settings, self.file.path
+        if self.file.kind == "angle" and (settings.velocity or settings.velocity_function):
+            raise InputError(
+                f"{path}: its gathers are read as angles, which need no velocity. Remove it from "
+                "[gathers], or set gather = 'offset' and check offset_byte."
+            )
         if self.file.kind == "offset" and not settings.velocity_function:
             self._velocity = site.trend
             if settings.velocity:
