@@ -25,10 +25,13 @@ if TYPE_CHECKING:
     from gpuinv.methods.gathers import stack_angles
     from gpuinv.methods.illumination import map_illumination
     from gpuinv.methods.kirchhoff import migrate_kirchhoff
+    from gpuinv.methods.layer_prior import LayerPrior
+    from gpuinv.methods.layers import invert_layers, model_layers
     from gpuinv.methods.poststack import invert_poststack, model_poststack
     from gpuinv.methods.prestack import invert_prestack, model_prestack
     from gpuinv.methods.raymodel import Horizon
     from gpuinv.methods.rays import trace_normal_rays, trace_rays
+    from gpuinv.methods.rock_model import RockModel, fit_rocks
     from gpuinv.methods.rtm import migrate_rtm
     from gpuinv.methods.shots import model_shots
     from gpuinv.methods.surveys import make_survey
@@ -41,10 +44,14 @@ __all__ = [
     "GpuinvWarning",
     "Horizon",
     "InputError",
+    "LayerPrior",
+    "RockModel",
     "depth_to_time",
     "elastic_impedance",
     "estimate_wavelet",
+    "fit_rocks",
     "fit_trends",
+    "invert_layers",
     "invert_poststack",
     "invert_prestack",
     "invert_waveforms",
@@ -53,6 +60,7 @@ __all__ = [
     "map_illumination",
     "migrate_kirchhoff",
     "migrate_rtm",
+    "model_layers",
     "model_poststack",
     "model_prestack",
     "model_shots",
@@ -73,10 +81,14 @@ __all__ = [
 
 _HOMES = {
     "Horizon": "methods.raymodel",
+    "LayerPrior": "methods.layer_prior",
+    "RockModel": "methods.rock_model",
     "depth_to_time": "methods.domains",
     "elastic_impedance": "methods.elastic_logs",
     "estimate_wavelet": "methods.wavelets",
+    "fit_rocks": "methods.rock_model",
     "fit_trends": "methods.elastic_logs",
+    "invert_layers": "methods.layers",
     "invert_poststack": "methods.poststack",
     "invert_prestack": "methods.prestack",
     "invert_waveforms": "methods.fwi",
@@ -85,6 +97,7 @@ _HOMES = {
     "map_illumination": "methods.illumination",
     "migrate_kirchhoff": "methods.kirchhoff",
     "migrate_rtm": "methods.rtm",
+    "model_layers": "methods.layers",
     "model_poststack": "methods.poststack",
     "model_prestack": "methods.prestack",
     "model_shots": "methods.shots",

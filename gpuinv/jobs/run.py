@@ -24,7 +24,7 @@ REPORT = "report.html"
 RESUME = "interrupted.npz"
 
 # Each is a module of this package with the classes `Job` (its settings) and `Run`.
-KINDS = ("poststack", "prestack", "model", "fwi", "rtm", "kirchhoff", "illumination")
+KINDS = ("poststack", "prestack", "layers", "model", "fwi", "rtm", "kirchhoff", "illumination")
 RESUMABLE = ("fwi",)
 LIBRARIES = (
     "jax",
@@ -37,6 +37,7 @@ LIBRARIES = (
     "lasio",
     "numba",
     "optax",
+    "blackjax",
 )
 
 

@@ -254,10 +254,10 @@ class _Part:
                 change = _towards(change, first, solver.mean(excess, live), step)
             variance = _rescaled(variance, departure, self.shared.sensitivity)
         solver.release()
-        change, variance = np.asarray(change), np.asarray(variance)
-        samples = len(self.profile)
-        return change.reshape(*grid, 3, samples), variance.reshape(
-            *variance.shape[:-1], -1, samples
+        shape = (-1, len(self.profile))
+        return (
+            np.asarray(change).reshape(*grid, *shape),
+            np.asarray(variance).reshape(*variance.shape[:-1], *shape),
         )
 
 

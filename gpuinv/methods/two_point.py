@@ -40,7 +40,9 @@ def _turned(directions: np.ndarray, angles: np.ndarray) -> np.ndarray:
     )
 
 
-class _Search:
+class Search:
+    """Rays from each (pair, 3) source to its receiver, by way of one horizon."""
+
     def __init__(
         self,
         model: RayModel,
@@ -171,7 +173,7 @@ def trace_reflections(
         raise InputError("fan_interval must be up to 20 degrees, and at least 0.2 in 3-D.")
     starts, targets = np.broadcast_arrays(starts, targets)
     number = model.horizon_number("reflect_at", reflect_at)
-    pair, direction, ends = _Search(model, starts, targets, number, axes, interval).branches()
+    pair, direction, ends = Search(model, starts, targets, number, axes, interval).branches()
     found = describe(model, ends.T, axes, line_source=line_source).drop_vars("status")
     found["direction"] = (("ray", "axis"), direction[:, :: 4 - axes], {"units": "1"})
     counts = np.bincount(pair, minlength=len(starts))

@@ -26,32 +26,40 @@ def _real_cosine(sine: jax.Array) -> jax.Array:
 
 def zoeppritz(upper: Rock, lower: Rock, angle: jax.Array) -> jax.Array:
     """The exact, complex coefficient."""
-    return _zoeppritz(upper, lower, angle, _cosine)
+    return _zoeppritz(upper, lower, jnp.sin(angle), jnp.cos(angle), _cosine)[0]
 
 
 def zoeppritz_before_critical(upper: Rock, lower: Rock, angle: jax.Array) -> jax.Array:
     """The same in real arithmetic, rounded off at the critical angle so that searches can pass."""
-    return _zoeppritz(upper, lower, angle, _real_cosine)
+    return _zoeppritz(upper, lower, jnp.sin(angle), jnp.cos(angle), _real_cosine)[0]
+
+
+def zoeppritz_both_ways(upper: Rock, lower: Rock, sine: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """That from the angle's sine, and the product of the P-wave transmissions down and back up."""
+    return _zoeppritz(upper, lower, sine, jnp.sqrt(1 - sine**2), _real_cosine)
 
 
 def _zoeppritz(
-    upper: Rock, lower: Rock, angle: jax.Array, cosine: Callable[[jax.Array], jax.Array]
-) -> jax.Array:
-    """The closed form of Aki and Richards (1980).
+    upper: Rock,
+    lower: Rock,
+    p: jax.Array,
+    down: jax.Array,
+    cosine: Callable[[jax.Array], jax.Array],
+) -> tuple[jax.Array, jax.Array]:
+    """The closed form of Aki and Richards (1980), from the sine and cosine of the incidence.
 
     Their terms are multiplied through by both shear velocities, so that either side may be a fluid,
     and are in units of the upper vp and density, which keeps them within float32's range.
     """
     vp, vs1, vs2 = (speed / upper[0] for speed in (lower[0], upper[1], lower[1]))
-    rho, p = lower[2] / upper[2], jnp.sin(angle)
-    down, through = jnp.cos(angle), cosine(p * vp) / vp
+    rho, through = lower[2] / upper[2], cosine(p * vp) / vp
     shear1, shear2 = cosine(p * vs1), cosine(p * vs2)
     d = 2 * (rho * vs2**2 - vs1**2)
     a, b, c = rho - 1 - d * p**2, rho - d * p**2, 1 + d * p**2
     f = jnp.where((vs1 == 0) & (vs2 == 0), 1, b * shear1 * vs2 + c * shear2 * vs1)
     h = (a * vs1 - d * through * shear1) * p**2
     even, odd = c * through * f + a * vs2 * h, down * (b * f - d * shear2 * h)
-    return (odd - even) / (odd + even)
+    return (odd - even) / (odd + even), 4 * rho * down * through * (f / (odd + even)) ** 2
 
 
 def _contrasts(upper: Rock, lower: Rock) -> tuple[jax.Array, ...]:

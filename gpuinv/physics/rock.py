@@ -26,6 +26,39 @@ def gassmann(dry: Any, mineral: Any, fluid: Any, porosity: Any) -> Any:
     return dry + biot**2 / (porosity / fluid + (biot - porosity) / mineral)
 
 
+def substituted(
+    vp: Any, vs: Any, porosity: Any, saturation: Any, mineral: Any, brine: Any, hydrocarbon: Any
+) -> tuple[Any, Any, Any]:
+    """The vp, vs and density of a brine sand once hydrocarbon fills a share of its pores.
+
+    The materials are (bulk modulus, density). The fluids mix evenly, and a frame that the
+    velocities would put outside the credible is brought to its edge.
+    """
+    pores = porosity.clip(1e-3)
+    wet = (1 - pores) * mineral[1] + pores * brine[1]
+    shear, bulk = vs**2 * wet / mineral[0], (vp**2 - 4 / 3 * vs**2) * wet / mineral[0]
+    fluids = brine[0], 1 / (saturation / hydrocarbon[0] + (1 - saturation) / brine[0])
+    before, after = (fluid / mineral[0] for fluid in fluids)
+    held = bulk.clip(0, 0.99)
+    frame = (held / (1 - held) - before / (pores * (1 - before))).clip(0.01)
+    change = [gassmann(frame / (1 + frame), 1, fluid, pores) for fluid in (before, after)]
+    modulus = (bulk + 4 / 3 * shear + change[1] - change[0]).clip(1e-3)
+    rho = wet + pores * saturation * (hydrocarbon[1] - brine[1])
+    return (modulus * mineral[0] / rho) ** 0.5, vs * (wet / rho) ** 0.5, rho
+
+
+def laminated(sand: tuple, shale: tuple, fraction: Any) -> tuple[Any, Any, Any]:
+    """Backus's average of two (vp, vs, rho) rocks, for waves that cross the laminae."""
+    rho = fraction * sand[2] + (1 - fraction) * shale[2]
+    vp, vs = (
+        shale[n]
+        * (fraction * rho / sand[2] * (shale[n] / sand[n]) ** 2 + (1 - fraction) * rho / shale[2])
+        ** -0.5
+        for n in (0, 1)
+    )
+    return vp, vs, rho
+
+
 def gardner_density(vp: np.ndarray) -> np.ndarray:
     """Gardner's density in kg/m3, 310 vp^0.25, for vp in m/s."""
     return 310.0 * vp**0.25

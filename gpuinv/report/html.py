@@ -8,6 +8,12 @@ from typing import Any
 
 import jinja2
 
+METHODS = {
+    "conventional": "Conventional",
+    "corrected": "Conventional, stretch corrected",
+    "ray": "Ray-based, convolutional",
+    "full": "Ray-based, full",
+}
 METRICS = {
     "tie_correlation": "Correlation of synthetic and seismic, mean over wells",
     "well_error_ratio": "Error against the logs, over the background's",
@@ -51,6 +57,19 @@ METRICS |= {
     for name, label in {"zp": "Zp", "zs": "Zs", "rho": "Density", "vpvs": "Vp/Vs"}.items()
     for score, text in METRICS.items()
     if score.endswith(("error_ratio", "coverage", "resolution"))
+}
+METRICS |= {
+    f"{method}_{score}": f"{label}: {text}"
+    for method, label in METHODS.items()
+    for score, text in {
+        "thickness_error": "relative error in the package's thickness where the dip is steepest",
+        "thickness_rms": "RMS of that error over the line",
+        "coverage": "share of the line where the true package is within P10–P90",
+        "well_coverage": "share of the wells' thicknesses and velocities within P10–P90",
+        "package_width": "mean of P90 less P10 for the package, in metres",
+        "residual_ratio": "RMS of the residual, over the seismic's",
+        "converged": "share of the traces that converged",
+    }.items()
 }
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.interpolate import CloughTocher2DInterpolator
+from scipy.interpolate import CloughTocher2DInterpolator, CubicSpline
 from scipy.spatial import KDTree, QhullError
 
 from gpuinv._errors import InputError, warn
@@ -50,6 +50,8 @@ def _gridded(file: Picks, earth: Earth, key: str) -> tuple[np.ndarray, np.ndarra
         )
     earth.notes[file.path.name] = list(picks.attrs["notes"])
     points = earth.grid.to_model(np.column_stack([picks[name] for name in ("x", "y", "depth")]))
+    if earth.velocity.ndim == 2:
+        return _along_line(file, earth, np.column_stack([picks["x"], picks["y"]]), points)
     shape = earth.velocity.shape[:2]
     cells, nodes = points[:, :2] / earth.spacing[:2], np.indices(shape).reshape(2, -1).T
     kept = np.unique(np.round(cells * np.sqrt(_MOST_PICKS)), return_index=True, axis=0)[1]
@@ -66,13 +68,32 @@ def _gridded(file: Picks, earth: Earth, key: str) -> tuple[np.ndarray, np.ndarra
     return np.where(np.isfinite(depths), depths, points[nearest, 2]).reshape(shape), covered
 
 
-def load_horizons(boundaries: list[Boundary], target: Surface, earth: Earth) -> list[Horizon]:
+def _along_line(
+    file: Picks, earth: Earth, on_map: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a 2-D model, from the picks within a cell of its line."""
+    step, nodes = earth.spacing[0], np.arange(len(earth.velocity))
+    near = np.hypot(*(earth.grid.to_map(points)[:, :2] - on_map).T) <= step
+    _, cell, counts = np.unique(np.round(points[near, 0] / step), False, True, True)
+    x, depth = (np.bincount(cell, values) / counts for values in points[near].T)
+    if len(x) < 2 or x[-1] < 0 or x[0] > step * nodes[-1]:
+        raise InputError(
+            f"{file.path}: it needs two or more picks on the velocity model's line. Check the "
+            "model's origin and rotation."
+        )
+    within = (step * nodes).clip(x[0], x[-1])
+    return CubicSpline(x, depth)(within), np.abs(within / step - nodes) < 1
+
+
+def load_horizons(
+    boundaries: list[Boundary], target: Surface, earth: Earth, key: str = "target"
+) -> list[Horizon]:
     """The overburden's horizons and then the target. Where two cross, the lower one is kept."""
     horizons: list[Horizon] = []
     for surface in [target, *boundaries[::-1]]:
         if surface.file:
             depth, covered = _gridded(
-                surface.file, earth, "target.file" if surface is target else "horizons.file"
+                surface.file, earth, f"{key}.file" if surface is target else "horizons.file"
             )
             if covered.mean() < 0.9:
                 warn(
@@ -80,11 +101,11 @@ def load_horizons(boundaries: list[Boundary], target: Surface, earth: Earth) -> 
                     "were extended over the rest."
                 )
         else:
-            depth = np.full(earth.velocity.shape[:2], (surface.depth or 0) - earth.grid.origin[2])
+            depth = np.full(earth.velocity.shape[:-1], (surface.depth or 0) - earth.grid.origin[2])
         if horizons:
             if np.mean(depth > horizons[0].depth + 1) > 0.5:
                 raise InputError(
-                    "horizons must be listed from the top down, and lie above the target."
+                    f"horizons must be listed from the top down, and lie above the {key}."
                 )
             depth = np.minimum(depth, horizons[0].depth)
         horizons.insert(
