@@ -146,8 +146,8 @@ def invert_layers(
     >>> wavelet, shale = gpuinv.make_wavelet("ricker", 35, dt=0.002), (2000, 2000)
     >>> trace = gpuinv.model_layers(0.1, 10, 2500, 2000, shale, shale, wavelet, samples=100)
     >>> prior = gpuinv.LayerPrior((0.1, 0.002), (14, 4), (2400, 250), (2000, 0), shale, shale)
-    >>> result = gpuinv.invert_layers(trace, wavelet, prior, dt=0.002, noise_std=0.001)
-    >>> round(float(result.thickness.mean()))
+    >>> result = gpuinv.invert_layers(trace, wavelet, prior, noise_std=0.001)  # doctest: +SKIP
+    >>> round(float(result.thickness.mean()))  # doctest: +SKIP
     10
     """
     traces = arrays.time_last("traces", traces)

@@ -1,0 +1,159 @@
+"""Whole layers jobs, and the rays behind them."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from test_jobs import run
+from test_layers import DT, TIME, WAVELET, rock_logs
+
+from gpuinv import GpuinvWarning, InputError, model_layers, write_segy
+from gpuinv.examples import layers as anticline
+from gpuinv.examples import write_example
+from gpuinv.examples.tables import save_table, write_las
+from gpuinv.jobs.context import Context
+from gpuinv.jobs.layers import Job, Run
+from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.settings import check_job, read_job
+from gpuinv.methods.layer_inversion import fit_scale
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    return write_example("layers", tmp_path_factory.mktemp("layers")).parent
+
+
+def edited(folder, methods, span, *changes):
+    text = (folder / "job.toml").read_text()
+    text = re.sub(r"(?m)^methods = .*", f"methods = {methods}\nspan = {span}", text)
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def prepared(folder, text):
+    """A run that has read its inputs and traced its rays."""
+    path = folder / "test.toml"
+    path.write_text(text)
+    return Run(check_job(path, read_job(path), Job), Context(Progress(False), "cpu", "cpu", folder))
+
+
+def test_the_flank_is_too_thick_only_on_the_uncorrected_image(survey):
+    changes = ("noise_std = 12\n", ""), ("# draws = 300", "draws = 200")
+    with pytest.warns(GpuinvWarning, match="Conventional: .* the best fit leaves over 2 times"):
+        summary, result = run(
+            survey, edited(survey, ["conventional", "corrected", "ray"], [1850, 2160], *changes)
+        )
+    metrics, measured = summary["metrics"], summary["methods"]["ray"]
+    assert metrics["ray_thickness_error"] < 0.03
+    assert metrics["corrected_thickness_error"] < 0.03
+    assert metrics["ray_well_coverage"] >= 0.7
+    assert measured["noise_std"] == pytest.approx([anticline.TRACE_NOISE], rel=0.1)
+    assert measured["coloured_noise"] == pytest.approx([0.5], abs=0.15)
+    draws = xr.open_zarr(survey / "out" / "draws_conventional.zarr", chunks=None)
+    thick = draws.thickness[..., 1:].sum("layer")
+    assert (
+        0.1 < thick.mean() / 30 - 1 == pytest.approx(metrics["conventional_thickness_error"], 0.1)
+    )
+    table = np.genfromtxt(survey / "out" / "layers.csv", delimiter=",", names=True)
+    stored = result.package_thickness_p90.sel(inversion="conventional")
+    np.testing.assert_allclose(table["package_thickness_p90"][:32], stored, atol=1e-4)
+    np.testing.assert_allclose(stored, thick.quantile(0.9, ["chain", "draw"]), atol=0.1)
+    assert {p.name for p in (survey / "out").iterdir()} == set(summary["outputs"])
+
+
+def test_the_full_methods_rays_explain_every_offset(survey):
+    """From a prior that is off the truth, and with the wavelet scaled at the wells."""
+    changes = ("[50, 5]", "[45, 5]"), ("[2900, 250]", "[2700, 250]"), (", scale = 1e8", "")
+    seismic = prepared(survey, edited(survey, ["full"], [1200, 3000], *changes)).seismic["full"]
+    assert seismic.settings["offsets"] == [0, 400, 800]
+    assert seismic.settings["wavelet_scale"] == pytest.approx(1e8, rel=0.03)
+    truth = {"thickness": anticline.THICKNESS, "vp": anticline.VP[1:-1], "rho": np.full(5, 2000.0)}
+    rows = np.flatnonzero(seismic.windows.live.all(axis=1))
+    layers = {name: np.tile(values, (len(seismic.places), 1)) for name, values in truth.items()}
+    _, correlation = fit_scale(seismic.windows, seismic.prior, layers, rows)
+    noise = anticline.TRACE_NOISE / seismic.windows.samples[rows].std()
+    assert len(rows) > 150
+    assert np.sqrt(1 - correlation**2) < 1.3 * noise
+
+
+def test_a_triplication_is_left_out_with_notice(survey):
+    nodes = 50.0 * np.arange(121)
+    bowl = 1500 + 130 * np.exp(-(((nodes - 3000) / 450) ** 2))
+    save_table(survey / "reference.csv", "x,y,depth (m)", nodes, 0 * nodes, bowl)
+    with pytest.warns(GpuinvWarning, match="triplicates"):
+        found = prepared(survey, edited(survey, ["ray"], [2000, 4000]))
+    x = found.line.x[found.seismic["ray"].places]
+    assert np.abs(x - 3000).min() > 200
+    assert np.ptp(x) == 2000
+
+
+SAND = """kind = "layers"
+image = "line.sgy"
+wavelet = { kind = "gabor", frequency = 35, scale = 1 }
+reference.file = "top.csv"
+above = { vp = 2600, rho = 2290 }
+below = { vp = 2600, rho = 2290 }
+sampling.draws = 200
+[[layers]]
+name = "<b>$sand"
+thickness = { at = [0, 375], mean = [18, 10], std = 4 }
+sand_fraction = [0.6, 0.25]
+saturation = 0.8
+[[wells]]
+logs = "W.las"
+tops = [1100, 1116]
+distance = 0
+"""
+
+
+def test_net_sand_from_rock_trends_on_a_line_in_time(tmp_path):
+    rng, md = np.random.default_rng(0), np.arange(1000, 1200, 0.15)
+    sand = np.sin(md / 3) > 0
+    vp, vs, rho = rock_logs(rng, sand)
+    curves = {"VP": (vp, "m/s", ""), "VS": (vs, "m/s", ""), "RHOB": (rho, "kg/m3", "")}
+    write_las(tmp_path, "W", (0, 0, 0), md, curves | {"GR": (110 - 80 * sand, "API", "")})
+    cdp, tops, thickness = 1 + np.arange(16), np.linspace(0.11, 0.12, 16), np.linspace(16, 8, 16)
+    # Oil sand of 2780 m/s and 2160 kg/m3, in laminae of 0.2 m with three of shale in every ten.
+    laminae = np.arange(80) % 10 < 7
+    rocks = np.where(laminae, 2780, 2600), np.where(laminae, 2160, 2290)
+    data = model_layers(
+        tops, thickness[:, None] / 80, *rocks, (2600, 2290), (2600, 2290), WAVELET, samples=130
+    ) + rng.normal(0, 5e-4, (16, len(TIME)))
+    coords = {"time": DT * np.arange(130), "cdp": ("trace", cdp)}
+    write_segy(tmp_path / "line.sgy", xr.DataArray(data, coords, ("trace", "time")))
+    save_table(tmp_path / "top.csv", "CDP,TWT (ms)", cdp, 1e3 * tops + 1)
+    summary, result = run(tmp_path, SAND)
+    result = result.isel(inversion=0)
+    assert summary["rocks"]["sand_vp"] == pytest.approx([3000, 150], rel=0.1)
+    inside = (result.net_sand_p10 < 0.7 * thickness) & (0.7 * thickness < result.net_sand_p90)
+    assert inside.mean() >= 0.7
+    assert 0 <= result.sand_fraction_p10.min() < result.sand_fraction_p90.max() <= 1
+    assert result.thickness_std.mean() < 3
+    assert result["name"].item() == "<b>$sand"
+    assert "<b>" not in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('["B", "C"', '["b ", "C"', "package has no layer 'b '"),
+        ("[8, 1]", "[8, 1, 2]", r"layers\[2\].thickness: give a number"),
+        ("[8, 1]", "{ at = [0, 9], mean = [8] }", "as many rising distances"),
+        ("vp = [2350, 250]\n", "", "shale volume or gamma ray"),
+        ("[2350, 250]", "[2.35, 0.25]", "m/s"),
+        ("time_std = 0.002", "time_std = 2", "in seconds"),
+        ('file = "reference.csv"', "depth = 5000", "Extend it"),
+        ("1010, 1060, ", "1010, ", "tops must be 6"),
+        ("# offsets = [0, 400, 800]", "offsets = [2500]", "no trace has an offset near 2500"),
+        ("spacing = 50", "spacing = 50\norigin = [90000, 0]", "none of it is from"),
+    ],
+)
+def test_bad_jobs_name_the_cause_and_write_nothing(example, tmp_path, old, new, cause):
+    folder = shutil.copytree(example, tmp_path / "line")
+    with pytest.raises(InputError, match=cause):
+        run(folder, edited(folder, ["ray"], [0, 6000], (old, new)))
+    assert not (folder / "out").exists()
