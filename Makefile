@@ -27,6 +27,10 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/prestack_coverage.py
 	$(BIN)/python benchmarks/prestack_speed.py
 	$(BIN)/python benchmarks/prestack_scale.py
+	$(BIN)/python benchmarks/layers_calibration.py
+	$(BIN)/python benchmarks/layers_dip.py
+	$(BIN)/python benchmarks/layers_well.py
+	$(BIN)/python benchmarks/layers_speed.py
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
 	$(BIN)/python benchmarks/ray_speed.py

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from test_jobs import run
-from test_layers import DT, TIME, WAVELET, rock_logs
+from test_layers import DT, WAVELET, rock_logs
 
 from gpuinv import GpuinvWarning, InputError, model_layers, write_segy
 from gpuinv.examples import layers as anticline
@@ -102,7 +102,6 @@ sampling.draws = 200
 name = "<b>$sand"
 thickness = { at = [0, 375], mean = [18, 10], std = 4 }
 sand_fraction = [0.6, 0.25]
-saturation = 0.8
 [[wells]]
 logs = "W.las"
 tops = [1100, 1116]
@@ -117,12 +116,12 @@ def test_net_sand_from_rock_trends_on_a_line_in_time(tmp_path):
     curves = {"VP": (vp, "m/s", ""), "VS": (vs, "m/s", ""), "RHOB": (rho, "kg/m3", "")}
     write_las(tmp_path, "W", (0, 0, 0), md, curves | {"GR": (110 - 80 * sand, "API", "")})
     cdp, tops, thickness = 1 + np.arange(16), np.linspace(0.11, 0.12, 16), np.linspace(16, 8, 16)
-    # Oil sand of 2780 m/s and 2160 kg/m3, in laminae of 0.2 m with three of shale in every ten.
+    # Sand of 3000 m/s and 2210 kg/m3, in laminae of 0.2 m with three of shale in every ten.
     laminae = np.arange(80) % 10 < 7
-    rocks = np.where(laminae, 2780, 2600), np.where(laminae, 2160, 2290)
+    rocks = np.where(laminae, 3000, 2600), np.where(laminae, 2210, 2290)
     data = model_layers(
         tops, thickness[:, None] / 80, *rocks, (2600, 2290), (2600, 2290), WAVELET, samples=130
-    ) + rng.normal(0, 5e-4, (16, len(TIME)))
+    ) + rng.normal(0, 6e-3, (16, 130))
     coords = {"time": DT * np.arange(130), "cdp": ("trace", cdp)}
     write_segy(tmp_path / "line.sgy", xr.DataArray(data, coords, ("trace", "time")))
     save_table(tmp_path / "top.csv", "CDP,TWT (ms)", cdp, 1e3 * tops + 1)

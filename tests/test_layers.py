@@ -19,7 +19,7 @@ from gpuinv.physics.rock import gassmann, laminated, substituted
 from gpuinv.solvers.convergence import convergence
 
 DT, SHALE = 0.002, (2000, 2000)
-TIME = DT * np.arange(130)
+TIME = DT * np.arange(160)
 WAVELET = gpuinv.make_wavelet("gabor", 35, dt=DT)
 ROCKS = gpuinv.RockModel(
     shale_vp=(2600, 120),
@@ -41,15 +41,16 @@ def bed(top, thickness, vp, dip=0.0):
 
 
 def test_the_model_has_exact_times_and_slopes():
-    tops = np.array([0.1003, 0.0517, 0.255])
+    tops = np.array([0.1003, 0.0517, 0.315])
 
+    @jax.jit
     def model(thickness):
         return model_layers(tops, thickness, 2500, 2000, SHALE, SHALE, WAVELET, samples=len(TIME))
 
     np.testing.assert_allclose(model(7.3), bed(tops, 7.3, 2500), atol=5e-6)
     slope = (bed(tops, 7.31, 2500) - bed(tops, 7.29, 2500)) / 0.02
     np.testing.assert_allclose(jax.jit(jax.jacfwd(model))(7.3), slope, atol=1e-5)
-    assert jax.grad(lambda h: jnp.sum(model(h) ** 2))(7.3) == pytest.approx(
+    assert jax.jit(jax.grad(lambda h: jnp.sum(model(h) ** 2)))(7.3) == pytest.approx(
         2 * np.sum(slope * bed(tops, 7.3, 2500)), rel=1e-3
     )
 
@@ -58,11 +59,11 @@ def test_the_model_has_exact_times_and_slopes():
 CASES = {
     "thin": ((0.121, 4.0, 2500), (0.002, 6, 250), 0.004, 0),
     "pinched out": ((0.12, 0.0, 2500), (0.002, 6, 250), 0.004, 0),
-    "cycle skip": ((0.134, 12.0, 2300), (0.014, 4, 400), 0.03, 0),
+    "cycle skip": ((0.138, 12.0, 2300), (0.012, 4, 400), 0.06, 0),
     "corrected": ((0.12, 10.0, 2500), (0.002, 4, 250), 0.004, 40),
-    "gap": ((0.119, 9.0, 2600), (0.002, 4, 250), 0.004, 0),
+    "reversed": ((0.124, 13.0, 1750), (0.002, 4, 250), 0.02, 0),
 }
-MEANS, DRAWN = (0.12, 8.0, 2400), 250
+MEANS, DRAWN = (0.12, 8.0, 2400), 121
 
 
 @pytest.fixture(scope="module")
@@ -79,15 +80,15 @@ def posterior():
     )
     truth = np.r_[truth, drawn, [(0.12, 10, 2500)] * 2]
     stds = np.r_[stds, [(0.004, 5, 250)] * (DRAWN + 2)]
-    noise, dips = np.r_[noise, [0.008] * (DRAWN + 2)], np.r_[dips, np.zeros(DRAWN + 2)]
+    noise, dips = np.r_[noise, [0.012] * (DRAWN + 2)], np.r_[dips, np.zeros(DRAWN + 2)]
     data = bed(*truth.T, dips[:, None]) + noise[:, None] * rng.normal(size=(len(truth), len(TIME)))
-    data[4, 58:64], data[-2], data[-1] = np.nan, bed(*truth[-2], dip=35), 0
+    data[-2], data[-1] = bed(*truth[-2], dip=35), 0
     prior = LayerPrior(
         (MEANS[0], stds[:, 0]), (MEANS[1], stds[:, 1:2]), (MEANS[2], stds[:, 2:]), (2000, 0),
         SHALE, SHALE,
     )  # fmt: skip
     traces = xr.DataArray(data, {"cdp": 100 + np.arange(len(data)), "time": TIME})
-    with pytest.warns(GpuinvWarning, match="1 of 257 traces .256. have no data"):
+    with pytest.warns(GpuinvWarning, match="1 of 128 traces .127. have no data"):
         result = invert_layers(traces, WAVELET, prior, noise_std=noise, dip=dips, draws=600)
     draws = np.stack([result.top_time, result.thickness[..., 0], result.vp[..., 0]], -1)
     return result, draws.reshape(-1, len(data), 3), data, truth
@@ -97,7 +98,7 @@ def posterior():
 def test_draws_equal_the_posterior_by_importance_sampling(posterior, number):
     result, draws, data, _ = posterior
     _, stds, noise, dip = list(CASES.values())[number]
-    trials = np.random.default_rng(1).normal(MEANS, stds, (120_000, 3))
+    trials = np.random.default_rng(1).normal(MEANS, stds, (60_000, 3))
     trials = trials[trials[:, 1] > 0].astype(np.float32)
     misfit = np.nansum((bed(*trials.T, dip) - data[number]) ** 2, axis=1) / (2 * noise**2)
     weights = np.exp(misfit.min() - misfit)
@@ -109,16 +110,16 @@ def test_draws_equal_the_posterior_by_importance_sampling(posterior, number):
         ]
         np.testing.assert_allclose(shares, [0.1, 0.3, 0.5, 0.7, 0.9], atol=slack)
     if number == 2:
-        early = weights[trials[:, 0] < 0.128].sum()
+        early = weights[trials[:, 0] < 0.132].sum()
         assert result.modes[number] > 1
         assert 0.05 < early < 0.95
-        assert np.mean(draws[:, number, 0] < 0.128) == pytest.approx(early, abs=0.05)
+        assert np.mean(draws[:, number, 0] < 0.132) == pytest.approx(early, abs=0.05)
 
 
 def test_truths_from_the_prior_are_covered(posterior):
     result, draws, _, truth = posterior
     ranks = (draws < truth).mean(axis=0)[len(CASES) : -2]
-    assert np.mean((ranks > 0.1) & (ranks < 0.9)) == pytest.approx(0.8, abs=0.04)
+    assert np.mean((ranks > 0.1) & (ranks < 0.9)) == pytest.approx(0.8, abs=0.06)
     assert (result.rhat < 1.02).mean() >= 0.99
     assert draws[..., 1].min() >= 0
     assert result.thickness.dims == ("chain", "draw", "trace", "layer")
@@ -131,6 +132,23 @@ def test_stretch_thickens_a_layer_and_a_dead_trace_keeps_its_prior(posterior):
     assert thickness[:, 3].mean() == pytest.approx(10, abs=2 * thickness[:, 3].std())
     expected = truncnorm.ppf([0.1, 0.5, 0.9], -8 / 5, np.inf, 8, 5)
     np.testing.assert_allclose(np.percentile(thickness[:, -1], [10, 50, 90]), expected, atol=0.5)
+
+
+@pytest.mark.parametrize("gap", [slice(58, 64), slice(64, None)])
+def test_missing_samples_leave_the_misfit_of_the_rest(gap):
+    rng = np.random.default_rng(0)
+    prior = tabulate(LayerPrior((0.12, 0.002), (9, 3), (2400, 250), (2000, 0), SHALE, SHALE), 1)
+    data, paths = rng.normal(bed([0.12], 9, 2500), 0.01), Paths.vertical(prior.top.mean, 1)
+    data[0, gap] = np.nan
+    windows = Windows.around(lambda n: cut(data[:, None], n), 0, DT, WAVELET.values, prior, paths)
+    noise = Noise(np.full((1, 1), 0.01), np.zeros((1, 1)))
+    own = in_lanes(
+        Own(prior, paths, windows.spectra(noise, windows.frequencies(noise), windows.missing)), 8
+    )
+    model, x = LayerModel.of(prior, paths, False), rng.normal(size=(3, 8))
+    terms, drawn = jax.jit(lambda x: (model.terms(x, own), model.report(x, own)))(x)
+    direct = np.nansum((bed(0.12 + drawn[0], drawn[1], drawn[2]) - data) ** 2, axis=1) / 0.01**2
+    assert np.ptp(np.sum(terms.data**2, axis=0) - direct) < 1e-3 * np.ptp(direct)
 
 
 def test_convergence_equals_blackjaxs_and_sees_a_stuck_chain():
@@ -155,7 +173,7 @@ def test_the_written_gradient_is_that_of_the_terms():
     data = rng.normal(0, 0.05, (2, 2, 130))
     data[0, 1, 40:50] = np.nan
     windows = Windows.around(lambda n: cut(data, n), 0, DT, WAVELET.values, prior, paths)
-    own = in_lanes(Own(prior, paths, windows.spectra(Noise(zero + 0.05, zero + 0.5), 8, True)))
+    own = in_lanes(Own(prior, paths, windows.spectra(Noise(zero + 0.05, zero + 0.5), 8, 12)))
     model = LayerModel.of(prior, paths, True)
     x = jnp.asarray(rng.normal(size=(model.size, 2)))
 

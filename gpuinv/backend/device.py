@@ -64,6 +64,11 @@ def to_device(array: np.ndarray) -> jax.Array:
     return jax.device_put(np.asarray(array, np.float32))
 
 
+def single(arrays: Any) -> Any:
+    """A tree of arrays as float32, on the host."""
+    return jax.tree.map(lambda a: np.asarray(a, np.float32), arrays)
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()

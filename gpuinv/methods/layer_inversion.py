@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend.device import single
 from gpuinv.backend.lanes import in_lanes
 from gpuinv.methods.layer_model import LayerModel, Own
 from gpuinv.methods.layer_prior import VPVS, PriorTable
@@ -51,10 +52,6 @@ def _at_mode(model: LayerModel, x: jax.Array, own: Own) -> tuple[jax.Array, ...]
     return sizes.T, times.T, model.terms(x, own).data.reshape(own.spectra.data.shape).T
 
 
-def _single(arrays: Any) -> Any:
-    return jax.tree.map(lambda a: np.asarray(a, np.float32), arrays)
-
-
 class LayerInversion:
     """`losses` adds the transmission through the layers themselves."""
 
@@ -72,16 +69,16 @@ class LayerInversion:
             )
         self.level = float(np.sqrt(np.nanmean(windows.samples.astype(float) ** 2)))
 
-    def _own(self, noise: Noise, count: int, ragged: bool, rows: np.ndarray) -> Own:
+    def _own(self, noise: Noise, count: int, missing: int, rows: np.ndarray) -> Own:
         windows = self.windows.of(rows)
-        spectra = windows.spectra(Noise(*(part[rows] for part in noise)), count, ragged)
-        return _single(Own(jax.tree.map(lambda a: a[rows], self.prior), windows.paths, spectra))
+        spectra = windows.spectra(Noise(*(part[rows] for part in noise)), count, missing)
+        return single(Own(jax.tree.map(lambda a: a[rows], self.prior), windows.paths, spectra))
 
     def sampler(self, noise: Noise, count: int | None = None) -> Sampler:
         count, model = count or self.windows.frequencies(noise), self.model
         problem = Problem(
             model,
-            partial(self._own, noise, count, self.windows.ragged),
+            partial(self._own, noise, count, self.windows.missing),
             len(self.windows.samples),
             model.size,
             model.watched,
@@ -149,8 +146,7 @@ class LayerInversion:
             padded = np.resize(rows, sampler.batch)
             own = sampler.problem.own(padded)
             sizes, times, residual = (
-                np.asarray(a)[: len(rows)]
-                for a in _at_mode(model, _single(draws.best[padded]), own)
+                np.asarray(a)[: len(rows)] for a in _at_mode(model, single(draws.best[padded]), own)
             )
             fitted[rows] = self.windows.of(rows).synthetic(sizes, times)
             freedom = _freedom(own, fitted.shape[-1])[: len(rows)].sum(axis=(1, 2))
@@ -172,6 +168,9 @@ def _freedom(own: Own, size: int) -> np.ndarray:
     count = seen.data.shape[1] // 2
     real = np.tile(np.arange(count) <= size // 2, 2) & (np.arange(2 * count) != count)
     share = 1.0 if seen.mixing is None else np.sum(seen.mixing**2, axis=1)
+    if seen.mixing is not None and seen.mixing.shape[1] < 2 * count:
+        squares = seen.mixing**2
+        share = 1 - np.sum(squares * (2 - squares.sum(axis=2, keepdims=True)), axis=1)
     return (share * seen.weight.any(axis=1, keepdims=True)).swapaxes(1, 2) * real
 
 

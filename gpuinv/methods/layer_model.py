@@ -52,7 +52,8 @@ class Spectra(NamedTuple):
     """A window's data and wavelet over (trace, 2 x frequency, channel), in units of the noise.
 
     `lead` is the time from the window's start to the top. With missing samples, the symmetric
-    `mixing` takes what would be fitted to what can be.
+    `mixing` takes what would be fitted to what can be. If it has fewer rows K than columns, it
+    stands for 1 - K'K, which is cheaper where few are missing.
     """
 
     data: Any
@@ -60,6 +61,14 @@ class Spectra(NamedTuple):
     lead: Any
     period: Any
     mixing: Any
+
+    def mixed(self, values: jax.Array) -> jax.Array:
+        if self.mixing is None:
+            return values
+        if len(self.mixing) == len(values):
+            return times(self.mixing, apart(values))
+        lost = apart(times(self.mixing.swapaxes(0, 1), apart(values)))
+        return values - times(self.mixing, lost)
 
 
 class Own(NamedTuple):
@@ -91,7 +100,7 @@ def elastic_layers(values: dict[str, Any], materials: Any) -> tuple[Any, Any, An
 
 def _misfit(sizes: jax.Array, unit: tuple[jax.Array, jax.Array], seen: Spectra) -> jax.Array:
     fitted = seen.weight * apart(jnp.concatenate(apart(spike_spectrum(sizes, unit))))
-    return apart((fitted if seen.mixing is None else times(seen.mixing, apart(fitted))) - seen.data)
+    return apart(seen.mixed(fitted) - seen.data)
 
 
 @dataclass(frozen=True)
@@ -191,8 +200,7 @@ class LayerModel:
         seen, count = own.spectra, len(own.spectra.data) // 2
         unit = phasors(shares, count)
         misfit = _misfit(sizes, unit, seen)
-        pull = misfit if seen.mixing is None else apart(times(seen.mixing, misfit))
-        pull = apart(-pull * seen.weight)
+        pull = apart(-seen.mixed(misfit) * seen.weight)
         slopes = apart(spike_slopes(sizes, unit, (pull[:count], pull[count:])))
         (gradient,) = back((*slopes, [-r for r in residuals], [jnp.ones_like(v) for v in volumes]))
         squares = [apart(times(misfit, misfit)), *(r * r for r in residuals)]

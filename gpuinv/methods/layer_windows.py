@@ -105,8 +105,9 @@ class Windows:
         return np.isfinite(self.samples).any(axis=-1)
 
     @property
-    def ragged(self) -> bool:
-        return bool(np.isnan(self.samples[self.live]).any())
+    def missing(self) -> int:
+        """The most samples that a live window lacks; a round number."""
+        return 4 * -(-int(np.isnan(self.samples[self.live]).sum(axis=-1).max(initial=0)) // 4)
 
     def response(self) -> np.ndarray:
         """The (trace, channel, frequency) spectrum of a unit reflection at a window's start."""
@@ -136,7 +137,7 @@ class Windows:
         beyond = np.cumsum((2 * strongest * seen / size).max(axis=(0, 1))[::-1])
         return 8 * -(-max(int(np.sum(beyond > _LOST)), 1) // 8)
 
-    def spectra(self, noise: Noise, count: int, ragged: bool) -> Spectra:
+    def spectra(self, noise: Noise, count: int, missing: int) -> Spectra:
         """The first `count` frequencies. Each is turned so that the wavelet's phase is zero."""
         size, response, power = self.samples.shape[-1], self.response(), self.noise_power(noise)
         pairs = np.where(np.arange(power.shape[-1]), 2, 1)
@@ -149,7 +150,10 @@ class Windows:
 
         data = packed(np.fft.rfft(np.nan_to_num(self.samples).astype(float)) * whiten)
         weight = packed((1 + 1j) * np.abs(response * whiten)) * self.live[..., None]
-        mixing = np.tile(np.eye(2 * count), (*self.live.shape, 1, 1)) if ragged else None
+        few = missing < count
+        whole = np.zeros((missing, 2 * count)) if few else np.eye(2 * count)
+        mixing = np.tile(whole, (*self.live.shape, 1, 1)) if missing else None
+        real = packed(np.where(pairs == 1, 1, 1 + 1j)) != 0
         gaps = np.argwhere(self.live & np.isnan(self.samples).any(axis=-1))
         for cell in map(tuple, gaps):
             assert mixing is not None
@@ -161,7 +165,11 @@ class Windows:
                 np.linalg.cholesky(covariance), np.column_stack([basis, self.samples[cell][known]])
             )
             left, values, right = np.linalg.svd(both[:, :-1], full_matrices=False)
-            mixing[cell] = right.T * values @ right
+            seen = right.T * values @ right
+            if few:
+                lost, ways = np.linalg.eigh(np.diag(real) - seen)
+                seen = (ways * np.sqrt(lost.clip(0)))[:, -missing:].T
+            mixing[cell] = seen
             data[cell] = right.T @ (left.T @ both[:, -1] * (values > 1e-4))
         data, weight, mixing = jax.tree.map(lambda a: np.moveaxis(a, 1, -1), (data, weight, mixing))
         return Spectra(data, weight, self.lead, np.full(len(data), size * self.dt), mixing)

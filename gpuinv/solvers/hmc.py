@@ -136,8 +136,12 @@ def _transition(
     step: jax.Array,
     leaps: jax.Array,
     key: jax.Array,
-) -> tuple[Chains, Any]:
-    """Leap in the frame of `label`. With a step of zero, that is a jump to it."""
+) -> tuple[Chains, jax.Array, jax.Array]:
+    """Leap in the frame of `label`. With a step of zero, that is a jump to it.
+
+    Also returned are the acceptance that the leaps' error alone allows, and which diverged. A path
+    may also be refused for straying into another mode, but no shorter step would cure that.
+    """
     frame = modes.frame(label)
 
     def leap(state: IntegratorState, step: jax.Array) -> IntegratorState:
@@ -166,7 +170,8 @@ def _transition(
         leap, lambda p, **_: times(p, p) / 2, step, leaps, sample_proposal=accept
     )
     state, info, _ = propose(keys[1], start)
-    return Chains._make([*state, chains.step]), info
+    error = jnp.nan_to_num(info.energy + chains.density - times(momentum, momentum) / 2, nan=np.inf)
+    return Chains._make([*state, chains.step]), jnp.exp(-error.clip(0)), info.is_divergent
 
 
 @partial(jax.jit, static_argnums=0)
@@ -188,10 +193,10 @@ def _advance(
         label = jnp.where(jump, modes.another(chains.label, chance), chains.label)
         own_step = gliding * jnp.repeat(step, count // members) * (0.5 + 0.7 * chance)
         way = *apart((label, own_step)), jnp.where(jump, 1, leaps).astype(int)
-        chains, info = _transition(posterior, own, modes, chains, *way, keys[1])
-        excess = gliding * (info.acceptance_rate - pace.acceptance)
+        chains, acceptance, diverged = _transition(posterior, own, modes, chains, *way, keys[1])
+        excess = gliding * (acceptance - pace.acceptance)
         step *= jnp.exp(pace.gain * excess.reshape(members, -1).mean(axis=1))
-        return chains._replace(step=step), divergences + (gliding & info.is_divergent)
+        return chains._replace(step=step), divergences + (gliding & diverged)
 
     def draw(chains: Chains, key: jax.Array) -> tuple[Chains, Block]:
         begin = chains, jnp.zeros(count, np.int32)

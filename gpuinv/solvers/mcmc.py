@@ -21,6 +21,7 @@ MOST_RHAT = 1.02
 _LEAST_EFFICIENCY, _MOST_DIVERGENT, _MOST_LEFT_OVER = 0.1, 0.01, 0.03
 # The first run, then the reruns: steps to a draw, the acceptance sought, the most leaps, the path.
 _ROUNDS = ((1, 0.95, 16, 2.0), (1, 0.97, 40, 2.4), (4, 0.98, 64, 2.4))
+_POOR_FIT = 2.0  # the mean squared residual
 _GAINS = (0.6, 0.5, 0.5, 0.25)  # of each block of the warm-up
 _CPU_CHAINS, _GPU_NUMBERS = 128, 2**28
 
@@ -105,14 +106,25 @@ class Sampler:
             pool.shutdown(cancel_futures=True)
 
     def modes(self, members: np.ndarray, over: Over = silent) -> Modes:
-        """As `find_modes`."""
+        """As `find_modes`. Where the best fit is poor, a wider search may replace it."""
         shape = (self.batch, self.starts, self.problem.size)
 
-        def search(_: np.ndarray, own: Any, rng: np.random.Generator) -> Any:
-            return find_modes(self.problem.posterior, own, shape, rng)
+        def search(rows: np.ndarray, wide: bool) -> Modes:
+            def work(_: np.ndarray, own: Any, rng: np.random.Generator) -> Modes:
+                return find_modes(self.problem.posterior, own, shape, rng, wide)
 
-        found = [part for _, part in self._in_batches(search, members, "Finding modes", over)]
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+            label = "Finding modes" + " further out" * wide
+            parts = [part for _, part in self._in_batches(work, rows, label, over)]
+            return jax.tree.map(lambda *parts: np.concatenate(parts), *parts)
+
+        found = search(members, False)
+        poor = np.flatnonzero(np.mean(found.residual**2, axis=1) > _POOR_FIT)
+        if len(poor):
+            again = search(members[poor], True)
+            better = again.height > found.height[poor] + 2
+            for whole, part in zip(*map(jax.tree.leaves, (found, again)), strict=True):
+                whole[poor[better]] = part[better]
+        return found
 
     def run(self, over: Over = silent) -> Draws:
         """Sample every member; those that have not converged go on for longer, twice at most."""

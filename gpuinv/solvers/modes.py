@@ -54,12 +54,14 @@ class Modes(NamedTuple):
     """Heaviest first. `left_over` is the share of the mass in any further ones.
 
     At the heaviest, the data have this `residual`, of whose noise the fit took up `leverage`.
+    `height` is the logarithm of its mass.
     """
 
     mixture: Mixture
     left_over: np.ndarray
     residual: np.ndarray
     leverage: np.ndarray
+    height: np.ndarray
 
 
 class _Point(NamedTuple):
@@ -121,16 +123,22 @@ def _descend(posterior: Posterior, candidates: jax.Array, heat: jax.Array, own: 
 
 
 def find_modes(
-    posterior: Posterior, own: Any, shape: tuple[int, int, int], rng: np.random.Generator
+    posterior: Posterior,
+    own: Any,
+    shape: tuple[int, int, int],
+    rng: np.random.Generator,
+    wide: bool,
 ) -> Modes:
     """Laplace's approximation at each mode, for (member, start, variable).
 
-    The first start is the prior's centre.
+    The first start is the prior's centre. Later ones lie further out, and begin colder. With
+    `wide` they all do.
     """
     count, starts, size = shape
-    candidates = 1.3 * rng.standard_normal((_CANDIDATES, size, count * starts), np.float32)
+    candidates = rng.standard_normal((_CANDIDATES, size, count * starts), np.float32)
+    candidates *= np.tile(np.geomspace(1 + wide, 2.2 + wide, starts, dtype=np.float32), count)
     candidates[..., ::starts] = 0
-    heats = np.tile(size * np.geomspace(0.5, 50, starts, dtype=np.float32), count)
+    heats = np.tile(size * 1e3**wide * np.geomspace(0.5, 50, starts, dtype=np.float32), count)
     found = _descend(posterior, candidates, heats, own)
     ends = _Point(*(np.asarray(a).reshape(count, starts, *a.shape[1:]) for a in found))
     values, vectors = np.linalg.eigh(np.nan_to_num(ends.hessian.sum(axis=2, dtype=float)))
@@ -144,7 +152,8 @@ def find_modes(
     above = cost[:, None] - cost[:, :, None]
     lower = (above > 0) | ((above == 0) & np.triu(np.ones((starts, starts), bool), 1))
     mass[(lower & (distance < _APART**2 + 3 * above)).any(axis=1)] = -np.inf
-    mass -= mass.max(axis=1, keepdims=True)
+    height = mass.max(axis=1)
+    mass -= height[:, None]
     weight = np.where(mass > -_FAINTEST, np.exp(mass), 0)
     weight /= weight.sum(axis=1, keepdims=True)
     kept = np.arange(count)[:, None], np.argsort(-weight, axis=1)[:, :MOST_MODES]
@@ -152,4 +161,4 @@ def find_modes(
     mixture = Mixture(weight[kept], ends.x[kept].astype(float), np.linalg.cholesky(covariance))
     best = np.arange(count), kept[1][:, 0]
     leverage = np.sum((mixture.root[:, 0].swapaxes(1, 2) @ ends.slopes[best]) ** 2, axis=1)
-    return Modes(mixture, 1 - weight[kept].sum(axis=1), ends.residual[best], leverage)
+    return Modes(mixture, 1 - weight[kept].sum(axis=1), ends.residual[best], leverage, height)

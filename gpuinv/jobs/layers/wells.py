@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gpuinv._errors import InputError, suggest
+from gpuinv._errors import InputError
 from gpuinv.io.deviation import read_deviation
 from gpuinv.io.logs import read_well
+from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.layers.line import Line
 from gpuinv.jobs.layers.settings import Job, LayeredWell
 from gpuinv.jobs.settings import reading
+from gpuinv.methods.blocking import shale_curve
 from gpuinv.methods.rock_model import RockModel, fit_rocks
 from gpuinv.methods.timedepth import well_path
 
-_SHALE_CURVES = ("VSH", "VSHALE", "VCL", "VCLAY", "GR", "SGR", "CGR", "GRC", "ECGR", "GAMMA")
 _CLEAN, _SHALY = 5, 95  # the percentiles of a gamma-ray log that are taken as pure
 
 
@@ -54,15 +55,11 @@ def load_wells(job: Job, line: Line) -> tuple[list[Blocked], RockModel | None]:
 
 
 def _shale_volume(logs: xr.Dataset, settings: LayeredWell, notes: list[str]) -> xr.DataArray:
-    curves = {str(name).upper(): logs[name] for name in logs}
-    wanted = [settings.shale_curve.upper()] if settings.shale_curve else _SHALE_CURVES
-    name = next((n for n in wanted if n in curves and curves[n].count()), None)
-    if name is None:
-        raise InputError(
-            f"{settings.logs.path}: rock trends need a shale volume or gamma ray. Set shale_curve. "
-            + suggest(settings.shale_curve or "", map(str, logs))
-        )
-    curve = curves[name]
+    with blaming(settings.logs.path):
+        name = shale_curve(logs, settings.shale_curve)
+        if name is None:
+            raise InputError("rock trends need a shale volume or gamma ray. Set shale_curve.")
+    curve = logs[name]
     if curve.max() <= 1.5 or curve.attrs.get("units") == "%":
         notes.append(f"shale volume is {name} (override: shale_curve)")
         return (curve / (1 if curve.max() <= 1.5 else 100)).clip(0, 1)
