@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from gpuinv.io.segy_write import write_segy
     from gpuinv.jobs.run import run_job
     from gpuinv.methods.avo import reflectivity
+    from gpuinv.methods.blocking import block_logs
+    from gpuinv.methods.clinoforms import fit_clinoforms, invert_clinoforms
     from gpuinv.methods.domains import depth_to_time, time_to_depth
     from gpuinv.methods.elastic_logs import elastic_impedance, fit_trends
     from gpuinv.methods.fwi import invert_waveforms
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from gpuinv.methods.surveys import make_survey
     from gpuinv.methods.two_point import trace_reflections
     from gpuinv.methods.wavelets import estimate_wavelet, make_wavelet
+    from gpuinv.methods.well_layers import refine_layers
 
 __version__ = "0.1.0"
 
@@ -46,11 +49,14 @@ __all__ = [
     "InputError",
     "LayerPrior",
     "RockModel",
+    "block_logs",
     "depth_to_time",
     "elastic_impedance",
     "estimate_wavelet",
+    "fit_clinoforms",
     "fit_rocks",
     "fit_trends",
+    "invert_clinoforms",
     "invert_layers",
     "invert_poststack",
     "invert_prestack",
@@ -69,6 +75,7 @@ __all__ = [
     "read_horizon",
     "read_segy",
     "read_well",
+    "refine_layers",
     "reflectivity",
     "run_job",
     "stack_angles",
@@ -83,11 +90,14 @@ _HOMES = {
     "Horizon": "methods.raymodel",
     "LayerPrior": "methods.layer_prior",
     "RockModel": "methods.rock_model",
+    "block_logs": "methods.blocking",
     "depth_to_time": "methods.domains",
     "elastic_impedance": "methods.elastic_logs",
     "estimate_wavelet": "methods.wavelets",
+    "fit_clinoforms": "methods.clinoforms",
     "fit_rocks": "methods.rock_model",
     "fit_trends": "methods.elastic_logs",
+    "invert_clinoforms": "methods.clinoforms",
     "invert_layers": "methods.layers",
     "invert_poststack": "methods.poststack",
     "invert_prestack": "methods.prestack",
@@ -106,6 +116,7 @@ _HOMES = {
     "read_horizon": "io.horizon",
     "read_segy": "io.segy",
     "read_well": "io.logs",
+    "refine_layers": "methods.well_layers",
     "reflectivity": "methods.avo",
     "run_job": "jobs.run",
     "stack_angles": "methods.gathers",

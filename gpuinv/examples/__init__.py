@@ -13,6 +13,7 @@ EXAMPLES = {
     "poststack": "impedance with P10-P90 from a 3-D stack, three wells and two horizons",
     "prestack": "impedances, Vp/Vs and gas probability from angle gathers over a carbonate",
     "layers": "beds of 5 to 10 m on an anticline, by MCMC on the image and along rays",
+    "clinoform": "a delta's thin layers, carried from one well along sigmoid curves",
     "model": "shot gathers of a towed streamer",
     "fwi": "velocity from shot gathers, by full-waveform inversion",
     "rtm": "a depth image from shot gathers, by reverse-time migration",

@@ -24,7 +24,17 @@ REPORT = "report.html"
 RESUME = "interrupted.npz"
 
 # Each is a module of this package with the classes `Job` (its settings) and `Run`.
-KINDS = ("poststack", "prestack", "layers", "model", "fwi", "rtm", "kirchhoff", "illumination")
+KINDS = (
+    "poststack",
+    "prestack",
+    "layers",
+    "clinoform",
+    "model",
+    "fwi",
+    "rtm",
+    "kirchhoff",
+    "illumination",
+)
 RESUMABLE = ("fwi",)
 LIBRARIES = (
     "jax",

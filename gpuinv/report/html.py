@@ -49,6 +49,12 @@ METRICS = {
     "poststack_error_ratio": "Post-stack error against the truth, over the background's",
     "gas_probability": "Mean gas probability where the truth is soft and has the signature",
     "lookalike_probability": "The same where it is as soft, but without the signature",
+    "well_prior_residual_ratio": "At the well: RMS that the blocked logs leave, over the trace's",
+    "well_residual_ratio": "The same once the layers are fitted",
+    "prior_residual_ratio": "RMS that the layers leave when only carried along, over the seismic's",
+    "suggested_knots": "The number of knots with the lowest information criterion",
+    "horizon_rms_ms": "RMS error of the curves against the truth",
+    "poststack_error": "RMS error of post-stack inversion, on the same samples",
     "resolution": "Share of the prior variance that the data remove",
     "error_ratio": "Error against the truth, over the background's",
 }
@@ -71,6 +77,7 @@ METRICS |= {
         "converged": "share of the traces that converged",
     }.items()
 }
+_OWN_METRICS = {"clinoform": {"zp_error_ratio": "Error against the truth, over post-stack's"}}
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,7 @@ def write_report(
         title=title,
         summary=summary,
         sections=sections,
-        meanings=METRICS,
+        meanings=METRICS | _OWN_METRICS.get(summary["kind"], {}),
         settings=json.dumps(summary["settings"], indent=2, ensure_ascii=False),
     )
     path.write_text(page, "utf-8", errors="replace")

@@ -37,7 +37,7 @@ def minimise(
     cost: Callable[[jax.Array], jax.Array],
     start: jax.Array,
     tolerance: float | jax.Array,
-    evaluations: int,
+    evaluations: int | jax.Array,
     memory: int = 6,
 ) -> Minimum:
     """Descend until the gradient's squared length is under the tolerance, or no step helps."""
@@ -71,3 +71,27 @@ def minimise(
     return jax.lax.while_loop(
         going, step, _Search(first, zero, zero, one, lbfgs.init(start), jnp.int32(0))
     ).best
+
+
+def minimise_scaled(
+    cost: Callable[[jax.Array], jax.Array],
+    hessian: Callable[[jax.Array], jax.Array],
+    start: jax.Array,
+    rounds: int,
+    evaluations: int,
+    tolerance: float = 1e-3,
+) -> tuple[jax.Array, jax.Array]:
+    """Rounds of `minimise`, each scaled by a positive `hessian` at its start. Returns both."""
+
+    def again(state: tuple) -> tuple:
+        x, curvature, _, number = state
+        factor = jnp.linalg.cholesky(curvature + 1e-6 * jnp.diag(jnp.diag(curvature)))
+        root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(x), dtype=x.dtype), lower=True)
+        steps = jnp.where(number > 0, evaluations, 0)
+        move = minimise(lambda z: cost(x + z @ root), 0 * x, tolerance, steps).x
+        x += jnp.nan_to_num(move @ root)
+        return x, hessian(x), (number == 0) | (move @ move > 100 * tolerance), number + 1
+
+    # Round 0 only finds the first Hessian, so that it is compiled once.
+    first = start, jnp.eye(len(start), dtype=start.dtype), jnp.array(True), jnp.int32(0)
+    return jax.lax.while_loop(lambda state: state[2] & (state[3] <= rounds), again, first)[:2]

@@ -1,0 +1,129 @@
+"""A clinoform job's line, its tied well and its guesses."""
+
+from copy import copy
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError
+from gpuinv.io.logs import read_well
+from gpuinv.io.table import read_table
+from gpuinv.jobs import poststack
+from gpuinv.jobs.clinoform.settings import CurveSettings, Job
+from gpuinv.jobs.gridded.earth import blaming
+from gpuinv.jobs.poststack.model import Inputs as Site
+from gpuinv.jobs.poststack.model import build_model
+from gpuinv.jobs.poststack.settings import Seismic
+from gpuinv.jobs.settings import TextFile, reading
+from gpuinv.methods.blocking import shale_curve
+from gpuinv.methods.poststack import invert_poststack
+from gpuinv.methods.tie import warn_of_weak_ties
+from gpuinv.physics.rock import gardner_velocity
+
+
+class Inputs:
+    """`numbers` are the traces' CDPs or line numbers, and `spacing` the gaps between them."""
+
+    def __init__(self, job: Job) -> None:
+        statistical = job.wavelet.kind == "auto" and not job.wavelet.file
+        wavelet = job.wavelet.model_copy(update={"kind": "statistical"} if statistical else {})
+        stack = poststack.Job.model_construct(
+            kind="poststack",
+            seismic=Seismic.model_construct(**dict(job.seismic)),
+            wells=job.wells,
+            tie=job.tie,
+            wavelet=wavelet,
+        )
+        self.job, self.site = job, Site(stack)
+        self.survey = survey = self.site.survey
+        if survey.is_cube:
+            raise InputError(
+                f"{survey.file.path}: the clinoform job takes a 2-D line. Cut a dip line from it."
+            )
+        down = survey.shape[0] > 1
+        self.numbers = survey.lines[0 if down else 1]
+        self.label = "CDP" if not survey.gridded else "Inline" if down else "Crossline"
+        self.places = survey.places.reshape(-1, 2)
+        self.spacing = np.maximum(np.hypot(*np.diff(self.places, axis=0).T), 0.01)
+        if not survey.has_map:
+            survey.file.notes.append(
+                f"no coordinates: traces are taken as {survey.spacing:g} m apart"
+            )
+        self.x = np.r_[0, np.cumsum(self.spacing)]
+        self.guesses = [self._guess(*pair) for pair in zip(job.all_curves, job.names, strict=True)]
+        self.seismic = xr.DataArray(
+            survey.file.read(survey.index.ravel()), {"time": survey.file.axis}, ("trace", "time")
+        )
+        if job.truth.zp:
+            self.site.open_truth(job.truth.zp)
+        self.true_horizons = self._true_horizons(job.truth.horizons) if job.truth.horizons else None
+        model = build_model(self.site, self.site.wells, job.tie)
+        assert model.tie is not None
+        warn_of_weak_ties(model.tie)
+        self.tie, self.well = model.tie, model.wells[0]
+        self.logs = self._tied_logs()
+
+    def _along(self, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        order = np.argsort(numbers)
+        return np.interp(self.numbers, numbers[order], values[order])
+
+    def _guess(self, curve: CurveSettings, name: str) -> np.ndarray | None:
+        if not curve.picks:
+            return np.array([value for _, value in curve.sigmoid]) if curve.sigmoid else None
+        numbers, times = np.array(curve.picks).T
+        if numbers.min() < self.numbers.min() or numbers.max() > self.numbers.max():
+            raise InputError(
+                f"{name}: each pick is [{self.label}, time], and the line runs from {self.label} "
+                f"{self.numbers.min()} to {self.numbers.max()}."
+            )
+        order = np.argsort(self.numbers)
+        return np.column_stack([np.interp(numbers, self.numbers[order], self.x[order]), times])
+
+    def _true_horizons(self, file: TextFile) -> np.ndarray:
+        with reading("truth.horizons"):
+            table = read_table(file.path, **file.options())
+        columns = np.array([table.numbers(column) for column in table.numeric_columns()])
+        if len(columns) != len(self.job.names) + 1 or not np.isfinite(columns).all():
+            raise InputError(
+                f"{file.path}: it needs a column of {self.label} numbers, then the time of each of "
+                f"the {len(self.job.names)} curves, oldest first."
+            )
+        unit = 1e-3 if columns[1:].max() > 2 * self.survey.file.axis[-1] else 1
+        return unit * np.array([self._along(times, columns[0]) for times in columns[1:]])
+
+    def _tied_logs(self) -> xr.Dataset:
+        log, file = self.well.log, self.job.wells[0].logs
+        impedance, measured = np.exp(log.log_impedance), log.log_density
+        has_density = measured is not None and np.isfinite(measured).all()
+        rho = np.exp(measured) if has_density else impedance / gardner_velocity(impedance)  # type: ignore[arg-type]
+        descent = np.diff(log.md) ** 2 - np.sum(np.diff(log.offsets, axis=0) ** 2, axis=1)
+        curves = {"vp": impedance / rho, "rho": rho, "time": log.time}
+        curves["tvd"] = np.r_[0, np.cumsum(np.sqrt(descent.clip(0)))]
+        raw = read_well(file.path, **file.options())
+        with blaming(file.path):
+            gamma = shale_curve(raw, self.job.blocking.gamma)
+        if gamma:
+            curves["gamma"] = np.interp(log.md, raw["md"], raw[gamma])
+            self.site.notes[file.path.name].append(
+                f"layers follow {gamma} (override: blocking.gamma)"
+            )
+        return xr.Dataset({name: ("md", v) for name, v in curves.items()}, {"md": log.md})
+
+    def trace_of_well(self, horizons: np.ndarray) -> int:
+        """Where the hole is, midway through these (curve, trace) times."""
+        surfaces = horizons.T.reshape(*self.survey.shape, -1)[..., ::-1]
+        middle = self.well.horizon_times(surfaces).mean(keepdims=True)
+        return int(np.ravel_multi_index(self.well.cells(middle), self.survey.shape)[0])
+
+    def within(self, window: slice, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Post-stack impedance, with the well's background along these curves; and the truth."""
+        site, whole = copy(self.site), (slice(None), slice(None))
+        site.window, site.times = window, self.survey.file.axis[window]
+        site.horizons = horizons.T.reshape(*self.survey.shape, -1)[..., ::-1]
+        background = site.background([self.well])(whole)[0].reshape(len(self.x), -1)
+        seismic = self.seismic[:, window]
+        found = invert_poststack(
+            seismic, self.tie.wavelet, background, noise_std=self.tie.noise.std
+        )
+        truth = site.open_truth(self.job.truth.zp)(whole) if self.job.truth.zp else None
+        return found["zp"].values, None if truth is None else truth.reshape(background.shape)

@@ -1,0 +1,318 @@
+"""Clinoform curves on a section, and the layers between them: the public calls."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gpuinv._errors import InputError, check_choice, warn
+from gpuinv.backend.device import small_matrices, use_backend
+from gpuinv.methods import arrays, statistics
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.clinoform_curves import KNOT_COUNTS, CurveSet, Section, sigmoid
+from gpuinv.methods.clinoform_section import SectionInversion
+from gpuinv.methods.impedance import UNITS
+from gpuinv.methods.layer_traces import stated_noise
+from gpuinv.methods.missing import with_gaps
+from gpuinv.methods.sigmoids import MOST_KNOTS
+from gpuinv.methods.strata import carry, with_outer_units
+
+POLARITIES = {"auto": 0, "increase": 1, "decrease": -1}
+MOST_CURVES = 40
+_LEAST_TRACES, _MOST_COHERENT, _REFINEMENTS = 20, 0.8, 2
+_UNITS = {"zp": UNITS, "layer_zp": UNITS, "vp": "m/s", "thickness": "m", "top_time": "s"}
+
+
+def _section(
+    seismic: ArrayLike, wavelet: ArrayLike, spacing: ArrayLike, dt: float | None
+) -> tuple[Section, dict]:
+    """The checked section, and the coordinates that results take from it."""
+    seismic = arrays.time_last("seismic", seismic)
+    if isinstance(seismic, xr.DataArray):
+        seismic = seismic.squeeze()
+    data = arrays.as_real("seismic", seismic)
+    if data.ndim != 2 or min(data.shape) < _LEAST_TRACES:
+        raise InputError(
+            f"seismic has shape {data.shape}. It must be one dip line, (trace, time), with at "
+            f"least {_LEAST_TRACES} of each."
+        )
+    steps = arrays.as_real("spacing", spacing, float)
+    if steps.shape not in ((), (len(data) - 1,)) or not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError("spacing must be positive, in metres: one number, or one for each gap.")
+    dt = arrays.sample_interval(dt, seismic if arrays.own_interval(seismic) else wavelet)
+    x, start = np.r_[0, np.cumsum(np.resize(steps, len(data) - 1))], arrays.start_time(seismic)
+    if np.isnan(data := with_gaps(data)).all():
+        raise InputError("seismic holds no data: every sample is NaN or zero.")
+    time = start + dt * np.arange(data.shape[1])
+    if arrays.own_interval(seismic) and np.allclose(own := seismic[seismic.dims[1]].values, time):
+        time = own
+    coords = {"x": ("trace", x, {"units": "m"}), "time": ("time", time, {"units": "s"})}
+    if isinstance(seismic, xr.DataArray):
+        along = {str(n): c for n, c in seismic.coords.items() if c.dims == seismic.dims[:1]}
+        coords = {n: ("trace", c.values, c.attrs) for n, c in along.items()} | coords
+    return Section(data, x, start, dt, arrays.checked_wavelet(wavelet, dt)), coords
+
+
+def _guess(given: ArrayLike, number: int, section: Section) -> tuple[np.ndarray | None, float]:
+    """A checked guess, and the sign of its dip if it shows one."""
+    if given is None and number > 1:
+        return None, 0
+    try:
+        guess = np.array(given, float)
+    except (TypeError, ValueError):
+        guess = np.zeros(0)
+    picks = guess.ndim == 2 and guess.shape[1] == 2 and len(guess) >= (3 if number == 1 else 1)
+    if not (picks or guess.shape == (4,)) or not np.isfinite(guess).all():
+        raise InputError(
+            f"Curve {number} must be guessed by four numbers (a, b, c, d), or by picks of "
+            "(distance, time). The oldest needs three picks or more."
+        )
+    if picks:
+        x, times = guess.T
+    elif not guess[0] or not guess[1]:
+        raise InputError(f"Curve {number}: a and b must not be zero.")
+    else:
+        x, times = section.x, sigmoid(section.x, *guess)
+    end = section.start + section.dt * (section.data.shape[1] - 1)
+    if (
+        times.min() < section.start
+        or times.max() > end
+        or x.min() < -1
+        or x.max() > section.x[-1] + 1
+    ):
+        raise InputError(
+            f"Curve {number} is guessed at {times.min():g} to {times.max():g} s and {x.min():g} to "
+            f"{x.max():g} m, but the seismic runs from {section.start:g} to {end:g} s and 0 to "
+            f"{section.x[-1]:g} m."
+        )
+    dip = np.mean((x - x.mean()) * (times - times.mean())) / (x.std() + 1e-9)
+    if number == 1 and abs(dip) < section.period / 100:
+        raise InputError(
+            "The oldest curve is level, so the basin's side is unknown. Pick its slope."
+        )
+    return guess, np.sign(dip) * (abs(dip) > section.period / 4 or number == 1)
+
+
+def fit_clinoforms(
+    seismic: ArrayLike,
+    wavelet: ArrayLike,
+    guesses: Sequence[ArrayLike],
+    *,
+    spacing: ArrayLike,
+    dt: float | None = None,
+    polarity: str | Sequence[str] = "auto",
+    knots: int = 25,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Fit curves c + b / (1 + exp(-(x - d) / a)) to the reflectors of a prograding package.
+
+    Each is the prior of the next, and is warped sideways at those knots where that is worth it.
+    Curves are monotonic, and may meet but never cross.
+
+    Parameters
+    ----------
+    seismic : a dip line, (trace, time), from time zero unless it has a time coordinate.
+    wavelet : of odd length, with time zero at its centre. Its scale does not matter here.
+    guesses : one for each curve, oldest first: (a, b, c, d) in metres and seconds, or a list of
+        (distance, time) picks. Distance is from the first trace. After the oldest, one pick will
+        do, or None for the next strong reflector of the same polarity.
+    spacing : metres between traces: one number, or one for each gap.
+    polarity : whether impedance shows an "increase" or a "decrease" down through a curve; one, or
+        one for each curve. "auto" takes the stronger reflector near the guess.
+    knots : 0, or 4 to 64.
+
+    Returns
+    -------
+    A Dataset with the times ``horizon`` and ``guess`` over (curve, trace); ``a``, ``b``, ``c``,
+    ``d`` and ``polarity``; each knot's ``warp``; and the ``criterion`` of other numbers of knots,
+    which is lowest at the attribute ``suggested_knots``.
+    """
+    section, coords = _section(seismic, wavelet, spacing, dt)
+    if not hasattr(guesses, "__len__") or not 1 <= len(guesses) <= MOST_CURVES:
+        raise InputError(
+            f"guesses must be a list with an entry for each of 1 to {MOST_CURVES} curves."
+        )
+    checked, dips = zip(*(_guess(g, n, section) for n, g in enumerate(guesses, 1)), strict=True)
+    if -dips[0] in dips:
+        raise InputError(f"Curve {dips.index(-dips[0]) + 1} dips the other way from the oldest.")
+    polarities = [polarity] * len(guesses) if isinstance(polarity, str) else list(polarity)
+    for name in polarities:
+        check_choice("polarity", name, POLARITIES)
+    if len(polarities) != len(guesses):
+        raise InputError("polarity must be one name, or one for each curve.")
+    if knots not in (0, *range(4, MOST_KNOTS + 1)):
+        raise InputError(f"knots must be 0, or a whole number from 4 to {MOST_KNOTS}.")
+    with use_backend(backend) as used, small_matrices(MOST_KNOTS):
+        curves = CurveSet(section, dips[0], int(knots))
+        for number, (guess, name) in enumerate(zip(checked, polarities, strict=True), 1):
+            curves.add(guess, POLARITIES[name])
+            if number > 1 and np.max(curves.times[-2] - curves.times[-1]) < 0.25:
+                raise InputError(
+                    f"Curve {number} is nowhere above the one before it. List them oldest first."
+                )
+    result = curves.dataset().assign_coords(coords | {"knots": list(KNOT_COUNTS)}).drop_vars("time")
+    first = section.start + section.period * np.array(curves.guesses, float)
+    result["guess"] = ("curve", "trace"), first, {"units": "s"}
+    result["criterion"] = "knots", curves.criterion - curves.criterion.min()
+    return result.assign_attrs(suggested_knots=KNOT_COUNTS[curves.criterion.argmin()], backend=used)
+
+
+def _horizons(curves: ArrayLike, section: Section) -> np.ndarray:
+    fitted = isinstance(curves, xr.Dataset) and "horizon" in curves
+    times = np.atleast_2d(arrays.as_real("curves", curves["horizon"] if fitted else curves, float))
+    if times.ndim != 2 or times.shape[1] != len(section.x) or not np.isfinite(times).all():
+        raise InputError(
+            f"curves must be (curve, trace), with a time at each of the {len(section.x)} traces."
+        )
+    if np.diff(times, axis=0).max(initial=0) > section.dt:
+        raise InputError("The curves cross, or are not listed oldest first.")
+    return np.minimum.accumulate(times)
+
+
+def _noise_between_traces(windows: np.ndarray, wavelet: np.ndarray) -> statistics.Noise:
+    """From fourth differences along the line, which cancel the reflectors."""
+    steps = np.diff(windows.astype(float), 4, axis=0) / 70**0.5
+    steps = steps[np.isfinite(steps).any(axis=1)]
+    if not len(steps):
+        raise InputError("Too many traces are dead to measure the noise. Give noise_std.")
+    level = max(statistics.rms(steps), 0.05 * statistics.rms(windows))
+    known = [row[np.isfinite(row)] for row in steps[:: len(steps) // 32 + 1]]
+    return statistics.noise_from_residuals(known, wavelet, level)
+
+
+def invert_clinoforms(
+    seismic: ArrayLike,
+    wavelet: ArrayLike,
+    layers: xr.Dataset,
+    curves: ArrayLike,
+    *,
+    well: int,
+    spacing: ArrayLike,
+    dt: float | None = None,
+    noise_std: float | None = None,
+    coloured_noise: float = 0.0,
+    correlation_length: float | None = None,
+    wavelet_std: float = 0.4,
+    refine_curves: bool = True,
+    seed: int = 0,
+    backend: str = "auto",
+) -> xr.Dataset:
+    """Carry a well's layers along curves, and invert them for impedance and thickness.
+
+    Layers keep their share of the time between two curves, and so thin and pinch out with them.
+    Trace by trace from the well, each result is the prior of the next.
+
+    Parameters
+    ----------
+    seismic, spacing, dt : as for `fit_clinoforms`. NaN, dead traces and mutes are missing data.
+    wavelet : scaled so that seismic = wavelet * reflectivity.
+    layers : the well's, from `refine_layers` or `block_logs`. They should reach 2.5 periods beyond
+        the curves.
+    curves : from `fit_clinoforms`, or any (curve, trace) times in seconds, oldest first.
+    well : the index of the well's trace.
+    noise_std, coloured_noise : the noise, and the share of its variance that has the wavelet's
+        spectrum. By default it is what differs from trace to trace, which in processed data is too
+        little: give the well tie's.
+    correlation_length : the metres over which a layer's rock and share of its unit change by as
+        much as layers differ. By default it is the one that makes the data most probable.
+    wavelet_std : the relative error of the wavelet's amplitude spectrum, which is corrected by up
+        to about as much. 0 trusts it.
+    refine_curves : move fitted curves to where the layers put them, which undoes tuning.
+
+    Returns
+    -------
+    A Dataset with ``zp`` over (trace, time), NaN beyond 1.5 periods from the curves; and over
+    (trace, layer) ``thickness``, ``vp``, ``layer_zp`` and ``top_time``. Those are medians, each
+    with a ``_p10`` and a ``_p90``. It also holds the curves, the ``synthetic``, and the
+    ``prior_synthetic`` of the layers as they were first carried. Each layer has the ``curve`` at
+    the base of its unit, and its ``well_layer``; both are -1 where there is none.
+    """
+    section, coords = _section(seismic, wavelet, spacing, dt)
+    times, period, rng = _horizons(curves, section), section.period, np.random.default_rng(seed)
+    if not isinstance(well, int | np.integer) or not 0 <= well < len(section.x):
+        raise InputError(f"well must be the index of a trace, from 0 to {len(section.x) - 1}.")
+    noise = stated_noise(noise_std, coloured_noise)
+    stated = arrays.positive("correlation_length", correlation_length)
+    doubt = arrays.positive("wavelet_std", wavelet_std, zero=True)
+    fitted = isinstance(curves, xr.Dataset) and {*"abcd", "warp", "polarity"} <= set(curves)
+    polarity = curves["polarity"].values if fitted else np.zeros(len(times))
+    bounds = with_outer_units(times, period)
+    carried = carry(layers, bounds, well, polarity, period)
+    with use_backend(backend) as used, small_matrices(len(carried.start)):
+        inversion = SectionInversion(section, carried, bounds, well)
+        before = inversion.synthetic()
+        noise = noise or _noise_between_traces(
+            inversion.on_section(inversion.data), section.wavelet
+        )
+        if doubt:
+            inversion.reshape_wavelet(noise, doubt)
+        length = stated or float(np.ptp(section.x))
+        found = inversion.estimate(noise, length, rng)
+        refined = CurveSet.of(section, curves) if fitted and refine_curves else None
+        for _ in range(_REFINEMENTS if refined else 0):
+            assert refined is not None
+            found = _follow(refined, inversion, found, noise, length, rng)
+        left = inversion.on_section(found.data - found.fitted)
+        shared = np.nanmean(left[1:] * left[:-1]) / np.nanmean(left**2)
+        noise = replace(noise, coherent=float(np.clip(np.nan_to_num(shared), 0, _MOST_COHERENT)))
+        length = stated or inversion.likeliest_length(noise, length)
+        found = inversion.estimate(noise, length, rng)
+        summary = inversion.summarised(found, length, rng)
+    result = (
+        refined.dataset()
+        if refined
+        else xr.Dataset({"horizon": (("curve", "trace"), times, {"units": "s"})})
+    )
+    result = result.assign_coords(coords)
+    for name, values in summary.items():
+        attrs = {"units": _UNITS[name.removesuffix("_p10").removesuffix("_p90")]}
+        if name.startswith("zp"):
+            result[name] = ("trace", "time"), inversion.on_section(values), attrs
+        else:
+            result[name] = ("trace", "layer"), values, attrs
+    for name, values in (("synthetic", found.fitted), ("prior_synthetic", before)):
+        result[name] = ("trace", "time"), inversion.on_section(values)
+    lags = section.dt * (np.arange(len(inversion.wavelet)) - len(inversion.wavelet) // 2)
+    result["wavelet"] = xr.DataArray(inversion.wavelet, {"lag": ("lag", lags, {"units": "s"})})
+    unit = carried.strata.member.argmax(axis=1)
+    result = result.assign_coords(
+        layer=np.arange(len(unit)),
+        base_curve=("layer", len(times) - 1 - unit),
+        well_layer=("layer", carried.source),
+    )
+    if (misfit := statistics.rms(found.data - found.fitted) / noise.std) > 1.5:
+        warn(
+            f"The layers leave {misfit:.1f} times the noise, so the bounds are too narrow. Check "
+            "noise_std, the wavelet's scale, and that the curves follow the reflectors."
+        )
+    return result.assign_attrs(
+        noise_std=noise.std,
+        coloured_noise=noise.coloured,
+        coherent_noise=noise.coherent,
+        correlation_length=length,
+        backend=used,
+    )
+
+
+def _follow(
+    curves: CurveSet,
+    inversion: SectionInversion,
+    found: ArrayLike,
+    noise: statistics.Noise,
+    length: float,
+    rng: np.random.Generator,
+) -> ArrayLike:
+    """Refit the curves to the estimate's bounds, and estimate again."""
+    section, carried, count = inversion.section, inversion.carried, len(curves.p)
+    own, std = slice(-2, -2 - count, -1), carried.strata.shift_std
+    moved = np.maximum.accumulate(inversion.bounds + std * found.mean[:, -count - 2 :], axis=1)
+    variance = np.mean(found.errors[..., own] ** 2, axis=1) * (std / section.period) ** 2
+    curves.follow(section.in_periods(moved[:, count:0:-1].T), 0.3 / variance.T)
+    bounds = with_outer_units(
+        section.start + section.period * np.array(curves.times), section.period
+    )
+    carried.start[-count - 2 :] += (inversion.bounds - bounds)[inversion.well] / std
+    inversion.around[:, -count - 2 :] += (inversion.bounds - bounds) / std
+    inversion.bounds = bounds
+    return inversion.estimate(noise, length, rng)

@@ -1,0 +1,68 @@
+"""The seismic of a long column of layers, within a window that it overfills. Times are samples."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from gpuinv._errors import InputError
+from gpuinv.methods import arrays
+from gpuinv.methods.statistics import Noise
+from gpuinv.physics.layers import coefficients, phasors
+
+
+class Recorder(NamedTuple):
+    """`basis` takes spikes' Fourier coefficients to samples. `whiten` is causal."""
+
+    basis: Any
+    period: Any
+    whiten: Any
+
+    @classmethod
+    def of(cls, wavelet: np.ndarray, samples: int, reach: float, noise: Noise) -> "Recorder":
+        """For reflections up to `reach` samples outside the window."""
+        half = len(wavelet) // 2
+        size = max(samples + int(reach) + half + 8, len(wavelet)) | 1
+        spectrum = np.fft.rfft(np.roll(np.pad(wavelet, (0, size - len(wavelet))), -half))
+        energy = np.cumsum(np.abs(spectrum) ** 2)
+        orders = np.arange(np.searchsorted(energy, (1 - 1e-7) * energy[-1]) + 1)
+        waves = np.exp(2j * np.pi * np.outer(orders, np.arange(samples)) / size)
+        waves *= (np.where(orders, 2, 1) * spectrum[orders] / size)[:, None]
+        lags = np.correlate(wavelet, wavelet, "full")[len(wavelet) - 1 :] / (wavelet @ wavelet)
+        column = noise.coloured * np.pad(lags, (0, samples))[:samples]
+        column[0] = 1
+        whiten = np.linalg.inv(noise.std * np.linalg.cholesky(scipy.linalg.toeplitz(column)))
+        parts = np.r_[waves.real, -waves.imag], size, whiten
+        return cls(*(np.asarray(part, np.float32) for part in parts))
+
+    def _spectra(self, times: jax.Array) -> jax.Array:
+        return jnp.concatenate(phasors(times / self.period, len(self.basis) // 2), 1)
+
+    def trace(self, sizes: jax.Array, times: jax.Array) -> jax.Array:
+        return sizes @ self._spectra(times) @ self.basis
+
+    def residual(self, fitted: jax.Array, data: jax.Array) -> jax.Array:
+        """In units of the noise. It is zero where the data are NaN."""
+        known = jnp.isfinite(data)
+        return known * (known * (fitted - jnp.nan_to_num(data)) @ self.whiten.T)
+
+    def slopes(self, sizes: jax.Array, times: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The trace, and its slopes by each size and then by each time."""
+        spectra, turning = jax.jvp(self._spectra, (times,), (jnp.ones_like(times),))
+        rows = jnp.concatenate([spectra, sizes[:, None] * turning]) @ self.basis
+        return sizes @ rows[: len(sizes)], rows
+
+
+def reflections(log_impedance: jax.Array) -> jax.Array:
+    """Between each layer and the next."""
+    relative = jnp.exp(log_impedance - log_impedance[0])
+    return coefficients((relative, relative, jnp.ones_like(relative)))
+
+
+def stated_noise(std: float | None, coloured: float) -> Noise | None:
+    if not 0 <= coloured < 1:
+        raise InputError("coloured_noise is a share of the variance, from 0 to under 1.")
+    level = arrays.positive("noise_std", std)
+    return Noise(level, coloured) if level else None

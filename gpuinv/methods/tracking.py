@@ -1,0 +1,52 @@
+"""Follow a reflector across a section by dynamic programming, so that a fit skips no cycle.
+
+A path gains from lying on peaks, and pays for leaving the section's local dip. Times are periods.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from gpuinv.methods.sigmoids import FINE
+
+_NODES = 128
+_TURNS = np.arange(-3, 4)  # samples off the dip, from one node to the next
+_STIFFNESS = 0.3
+
+
+class Tracker:
+    """On the traces `rows` of a zero-phase (trace, FINE x period) section."""
+
+    def __init__(self, section: np.ndarray) -> None:
+        self.rows = np.unique(np.linspace(0, len(section) - 1, _NODES).round().astype(int))
+        self.times = np.arange(section.shape[1]) / FINE
+        across, down = np.gradient(gaussian_filter(section, (0.7, 0)))
+        mixed, steep = (gaussian_filter(a * down, (2.5, FINE / 5)) for a in (across, down))
+        dip = np.cumsum(-mixed / (steep + 0.02 * steep.mean()), axis=0)
+        self._dips = np.diff(dip[self.rows], axis=0)
+        self.amplitude = section[self.rows]
+        power = gaussian_filter(self.amplitude**2, (2, FINE))
+        self._balanced = np.tanh(1.5 * self.amplitude / np.sqrt(power + 0.05 * power.mean()))
+
+    def _sweep(self, gains: np.ndarray, dips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best total up to each (node, time), and the time at the node before."""
+        totals, before = gains.copy(), np.zeros(gains.shape, int)
+        samples = np.arange(gains.shape[1])
+        for node, dip in enumerate(dips, 1):
+            origins = (np.rint(samples - dip).astype(int) + _TURNS[:, None]).clip(0, samples[-1])
+            trials = totals[node - 1, origins] - _STIFFNESS * (samples - dip - origins) ** 2
+            totals[node] += trials.max(axis=0)
+            before[node] = origins[trials.argmax(axis=0), samples]
+        return totals, before
+
+    def paths(self, polarity: int, cost: np.ndarray, node: int) -> tuple[np.ndarray, np.ndarray]:
+        """The best (time, node) path through each time at `node`, as samples, and their totals."""
+        gains = polarity * self._balanced - cost
+        ahead, before = self._sweep(gains[: node + 1], self._dips[:node])
+        behind, after = self._sweep(gains[node:][::-1], -self._dips[node:][::-1])
+        halves = []
+        for links in (before, after):
+            walk = [np.arange(gains.shape[1])]
+            for link in links[:0:-1]:
+                walk.append(link[walk[-1]])
+            halves.append(walk)
+        return np.array([*halves[0][:0:-1], *halves[1]]).T, ahead[-1] + behind[-1] - gains[node]
