@@ -31,6 +31,9 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/layers_dip.py
 	$(BIN)/python benchmarks/layers_well.py
 	$(BIN)/python benchmarks/layers_speed.py
+	$(BIN)/python benchmarks/clinoform_accuracy.py
+	$(BIN)/python benchmarks/clinoform_f3.py
+	$(BIN)/python benchmarks/clinoform_speed.py
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
 	$(BIN)/python benchmarks/ray_speed.py

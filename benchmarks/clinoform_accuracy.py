@@ -36,7 +36,7 @@ def row(folder: Path, label: str, seed: int, topset: float, late: float | None) 
         curves = delta.earth(seed, topset)[0] + late
         picks = [np.column_stack([PICKED + 1, curves[0, PICKED]]).tolist()]
         picks += [[[delta.WELL + 1, float(t)]] for t in curves[1:, delta.WELL] if seed]
-        text = "\n[[curves]]\n".join(f"picks = {own}" for own in picks)
+        text = '\npolarity = "increase"\n[[curves]]\n'.join(f"picks = {own}" for own in picks)
         path.write_text(re.sub(r"(?m)^picks = .*", text, path.read_text()))
     metrics = gpuinv.run_job(path, folder / "out")["metrics"]
     return f"| {label} | {' | '.join(f'{metrics[name]:.3f}' for name in METRICS)} |"

@@ -106,7 +106,7 @@ def fold(folder: Path) -> None:
     methods = ["conventional", "corrected", "ray", "full"]
     write_example("layers", folder)
     flank(folder, "The example", methods)
-    flank(folder, "Noise measured", methods[:3], (r"noise_std = .*", ""))
+    flank(folder, "Noise measured", methods[:3], (r"(noise_std|coloured_noise) = .*", ""))
     for label, sign in (("thin and slow", -1), ("thick and fast", 1)):
         flank(folder, f"Prior too {label}", methods, *off_the_truth(sign))
     rng = np.random.default_rng(1)

@@ -42,7 +42,7 @@ def prepared(folder, text):
 
 
 def test_the_flank_is_too_thick_only_on_the_uncorrected_image(survey):
-    changes = ("noise_std = 12\n", ""), ("# draws = 300", "draws = 200")
+    changes = ("noise_std = 12\ncoloured_noise = 0.5\n", ""), ("# draws = 300", "draws = 200")
     with pytest.warns(GpuinvWarning, match="Conventional: .* the best fit leaves over 2 times"):
         summary, result = run(
             survey, edited(survey, ["conventional", "corrected", "ray"], [1850, 2160], *changes)
@@ -89,6 +89,34 @@ def test_a_triplication_is_left_out_with_notice(survey):
     x = found.line.x[found.seismic["ray"].places]
     assert np.abs(x - 3000).min() > 200
     assert np.ptp(x) == 2000
+
+
+def test_a_horizon_in_time_gives_dips_and_places_wells_beyond_the_span(example, tmp_path):
+    folder, x = shutil.copytree(example, tmp_path / "line"), anticline.X
+    picked = (x < 2100) | (x > 2500)
+    save_table(
+        folder / "t.csv", "x,y,TWT (ms)", x[picked], 0 * x[picked], anticline.fold(x)[picked]
+    )
+    # A straight hole, 15 degrees up the dip, meets the top at 1800 m.
+    slope, tilt = np.gradient(anticline.fold(x), x)[180], np.radians(15)
+    depths = (
+        anticline.fold(x[180])
+        + np.r_[0, np.cumsum(anticline.THICKNESS) / (1 - slope * np.tan(tilt))]
+    )
+    save_table(folder / "dev.csv", "MD,inclination,azimuth", [0, 3000], [15, 15], [90, 90])
+    md = np.arange(1500, 1750, 0.5)
+    write_las(folder, "Flank", (1, 1, 0), md, {"VP": (2500 + 0 * md, "m/s", "")})
+    text = edited(folder, ["corrected"], [1800, 2400], ("reference.csv", "t.csv"))
+    text = re.sub(r"(?s)\[unmigrated\].*(?=\[reference\])|distance = 3000", "", text)
+    hole = f"x = {1800 - depths[0] * np.tan(tilt)}\ny = 0\ndeviation = 'dev.csv'"
+    text = re.sub(
+        r"distance = 2000\n.*", f"{hole}\ntops = {(depths / np.cos(tilt)).tolist()}", text
+    )
+    with pytest.warns(GpuinvWarning, match="places from 2200 to 2400 m are over 100 m from any"):
+        found = prepared(folder, text)
+    assert found.line.dip[0] == pytest.approx(np.degrees(np.arctan(-slope)), abs=0.2)
+    assert [well.x for well in found.wells] == pytest.approx([3000, 1810], abs=10)
+    np.testing.assert_allclose(found.wells[1].values["thickness"], anticline.THICKNESS, rtol=0.01)
 
 
 SAND = """kind = "layers"
@@ -146,6 +174,7 @@ def test_net_sand_from_rock_trends_on_a_line_in_time(tmp_path):
         ("[2350, 250]", "[2.35, 0.25]", "m/s"),
         ("time_std = 0.002", "time_std = 2", "in seconds"),
         ('file = "reference.csv"', "depth = 5000", "Extend it"),
+        ("noise_std = 12", "", "coloured_noise needs noise_std"),
         ("1010, 1060, ", "1010, ", "tops must be 6"),
         ("# offsets = [0, 400, 800]", "offsets = [2500]", "no trace has an offset near 2500"),
         ("spacing = 50", "spacing = 50\norigin = [90000, 0]", "none of it is from"),

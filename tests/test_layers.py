@@ -11,6 +11,7 @@ from scipy.stats import truncnorm
 import gpuinv
 from gpuinv import GpuinvWarning, InputError, LayerPrior, invert_layers, model_layers
 from gpuinv.backend.lanes import in_lanes
+from gpuinv.methods.layer_inversion import warn_of_doubts
 from gpuinv.methods.layer_model import LayerModel, Own, Paths
 from gpuinv.methods.layer_prior import tabulate
 from gpuinv.methods.layer_windows import Noise, Windows, cut
@@ -68,7 +69,7 @@ MEANS, DRAWN = (0.12, 8.0, 2400), 121
 
 @pytest.fixture(scope="module")
 def posterior():
-    """The cases, then truths from the prior, a stretched trace and a dead one: one compilation."""
+    """The cases, truths from the prior, and a reversed, a stretched and a dead trace."""
     rng = np.random.default_rng(0)
     truth, stds, noise, dips = (np.array(part) for part in zip(*CASES.values(), strict=True))
     drawn = np.column_stack(
@@ -82,7 +83,7 @@ def posterior():
     stds = np.r_[stds, [(0.004, 5, 250)] * (DRAWN + 2)]
     noise, dips = np.r_[noise, [0.012] * (DRAWN + 2)], np.r_[dips, np.zeros(DRAWN + 2)]
     data = bed(*truth.T, dips[:, None]) + noise[:, None] * rng.normal(size=(len(truth), len(TIME)))
-    data[-2], data[-1] = bed(*truth[-2], dip=35), 0
+    data[-3], data[-2], data[-1] = -bed(0.12, 25, 3000), bed(*truth[-2], dip=35), 0
     prior = LayerPrior(
         (MEANS[0], stds[:, 0]), (MEANS[1], stds[:, 1:2]), (MEANS[2], stds[:, 2:]), (2000, 0),
         SHALE, SHALE,
@@ -118,7 +119,7 @@ def test_draws_equal_the_posterior_by_importance_sampling(posterior, number):
 
 def test_truths_from_the_prior_are_covered(posterior):
     result, draws, _, truth = posterior
-    ranks = (draws < truth).mean(axis=0)[len(CASES) : -2]
+    ranks = (draws < truth).mean(axis=0)[len(CASES) : -3]
     assert np.mean((ranks > 0.1) & (ranks < 0.9)) == pytest.approx(0.8, abs=0.06)
     assert (result.rhat < 1.02).mean() >= 0.99
     assert draws[..., 1].min() >= 0
@@ -132,6 +133,17 @@ def test_stretch_thickens_a_layer_and_a_dead_trace_keeps_its_prior(posterior):
     assert thickness[:, 3].mean() == pytest.approx(10, abs=2 * thickness[:, 3].std())
     expected = truncnorm.ppf([0.1, 0.5, 0.9], -8 / 5, np.inf, 8, 5)
     np.testing.assert_allclose(np.percentile(thickness[:, -1], [10, 50, 90]), expected, atol=0.5)
+
+
+def test_a_reversed_polarity_is_noticed_though_it_fits(posterior):
+    with pytest.warns(GpuinvWarning, match="stds from the prior"):
+        warn_of_doubts(posterior[0].isel(trace=[-3]), ["reversed"], measured=False)
+
+
+def test_measured_noise_does_not_hide_that_little_is_explained(posterior):
+    pinched = posterior[0].isel(trace=[0, 1])
+    with pytest.warns(GpuinvWarning, match=r"1 of 2 traces \(gone\) the best fit explains under"):
+        warn_of_doubts(pinched, ["thin", "gone"], measured=True)
 
 
 @pytest.mark.parametrize("gap", [slice(58, 64), slice(64, None)])
@@ -240,6 +252,7 @@ def test_rock_trends_are_recovered_from_logs():
         ({"thickness": ([5, 5, 5], 1), "vp": ([2400, 2500], 100)}, "shapes"),
         ({"thickness": (np.full((5, 1), 9), 1)}, "for 5 traces, but there are 2"),
         ({"vp": (2.5, 0.2)}, "m/s"),
+        ({"rho": [2200, 2300]}, "std is over half its mean"),
         ({"rho": None}, "Or give rocks"),
         ({"below": (2000, 2.1)}, "kg/m3"),
         ({"top_time": (120, 2)}, "seconds, not ms"),

@@ -165,6 +165,10 @@ def _header_values(las: lasio.LASFile) -> dict[str, str | float]:
             if scale and role != "kb":
                 header["xy_unit"] = "m"
             break
+    # Zero stands for unknown, unless the other coordinate is given.
+    for role, other, keys in (("x", "y", _X_KEYS), ("y", "x", _Y_KEYS)):
+        if other in header and any(_number(items[k].value) == 0 for k in keys if k in items):
+            header.setdefault(role, 0.0)
     location = str(items["LOC"].value) if "LOC" in items else ""
     place = re.search(r"(?i)X\s*[=:]\s*(-?\d+\.?\d*)\D+?Y\s*[=:]\s*(-?\d+\.?\d*)", location)
     if place and "x" not in header:

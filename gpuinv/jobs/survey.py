@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import LinearNDInterpolator
+from scipy.interpolate import LinearNDInterpolator, make_interp_spline
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree, QhullError
 from segyio import TraceField
@@ -70,8 +70,8 @@ class Survey:
             return places
         if not self.is_cube:
             along = np.flatnonzero(known)
-            filled = [np.interp(np.arange(known.size), along, axis) for axis in places[known].T]
-            return np.stack(filled, axis=-1).reshape(places.shape)
+            spline = make_interp_spline(along, places[known], min(len(along) - 1, 1))
+            return spline(np.arange(known.size)).reshape(places.shape)
         design = np.dstack([self.cells, np.ones(self.shape)])
         fit = np.linalg.lstsq(design[known], places[known], rcond=None)[0]
         return np.where(known[..., None], places, design @ fit)
@@ -197,6 +197,11 @@ class Survey:
             f"{label}: none of its picks lie on the seismic ({self.extent()}). "
             "Check the columns and the coordinate system."
         )
+
+    def pick_distance(self, horizon: xr.Dataset) -> np.ndarray:
+        """The metres from every cell to the nearest pick of a horizon that `grid_horizon` took."""
+        gaps = (KDTree(p / size).query(t / size)[0] for p, t, size in self._frames(horizon))
+        return self.spacing * next(gap for gap in gaps if gap.min() <= 10)
 
     def _frames(self, horizon: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray, float]]:
         """The coordinate systems that picks and cells share, with the size of a cell in each."""

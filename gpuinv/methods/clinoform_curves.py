@@ -9,14 +9,15 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.methods.sigmoids import FINE, MOST_KNOTS, Curve, Fit, Knots, fit_curve
 from gpuinv.methods.tracking import Tracker
 from gpuinv.physics.wavelets import mean_frequency
 
 KNOT_COUNTS = (0, 7, 13, 19, 25, 37, 49)
-_PICK_STD, _TRACK_STD, _FINEST = 0.15, 0.1, 0.03  # periods: of a pick, a path, and a peak at best
+_ROUGH, _TRACK_STD, _FINEST = 0.4, 0.1, 0.03  # periods: stds of a guess, a path and the best peak
 _LOOSE, _LIKE = np.array([1, 1, 5, 0.4]), np.array([0.4, 0.4, 3, 0.2])
+_BETWEEN = 0.2  # periods from a guess, within which the other polarity is a rival
 _RESOLVED = 0.5  # periods between reflectors that have peaks of their own
 _STRONG = 0.5  # of the strongest reflector nearby, for one to count as the next
 
@@ -101,10 +102,7 @@ class CurveSet:
         if guess is None:
             path = self._next(cost, polarity)
         else:
-            signs = [polarity] if polarity else [1, -1]
-            paths, totals = zip(*(tracker.paths(sign, cost, 0) for sign in signs), strict=True)
-            which, best = np.unravel_index(np.argmax(totals), np.shape(totals))
-            path, polarity = paths[which][best], signs[which]
+            path, polarity = self._nearest(cost, guess, [polarity] if polarity else [1, -1])
         target = np.interp(x, x[tracker.rows], path / FINE)
         start = self.p[-1] if number else self._through(x, target)
         curve = self._blank(number, start, _LIKE if number else _LOOSE)
@@ -134,6 +132,31 @@ class CurveSet:
             times, pull = shape(section.x.clip(x[0], x[-1])), 0.3
         cost += pull * np.log1p(4 * (tracker.times - times[tracker.rows, None]) ** 2) / 2
         return times
+
+    def _nearest(
+        self, cost: np.ndarray, guess: np.ndarray, signs: list[int]
+    ) -> tuple[np.ndarray, int]:
+        """The path that a guess means, and its polarity.
+
+        A rough guess may lie nearer a side lobe than its reflector, so strength counts too.
+        """
+        section, tracker, found = self.section, self._tracker, []
+        nodes = section.x[tracker.rows]
+        x, times = guess.T if guess.ndim == 2 else (nodes, sigmoid(nodes, *guess))
+        for sign in signs:
+            paths, totals = tracker.paths(sign, cost, 0)
+            path = paths[totals.argmax()]
+            gap = np.median(np.abs(np.interp(x, nodes, path / FINE) - section.in_periods(times)))
+            strength = sign * tracker.amplitude[np.arange(len(path)), path].mean()
+            found.append((strength * np.exp(-((gap / _ROUGH) ** 2) / 2), sign, gap, path))
+        (_, sign, _, path), *others = sorted(found, key=lambda one: one[:2], reverse=True)
+        if others and others[0][2] < _BETWEEN:
+            warn(
+                f"The guess for curve {len(self.p) + 1} lies between a peak and a trough. It was "
+                f"taken as {'an increase' if sign > 0 else 'a decrease'} in impedance: state its "
+                "polarity."
+            )
+        return path, sign
 
     def _through(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         """An unwarped sigmoid with the relief, middle and width of these times."""
@@ -186,7 +209,9 @@ class CurveSet:
         offsets = ((below - above) / scale / (2**1.5 * np.pi))[clear]
         scatter = np.sqrt(np.mean(np.diff(offsets, append=0) ** 2) / 2 + _FINEST**2)
         section = self.shaped * (polarity / scale[:, None]).astype(np.float32)
-        return curve._replace(section=section, trust=clear / scatter**2)
+        # The path leans towards the guess, so it counts for less where the peaks can be seen.
+        weight = curve.weight * np.where(clear, 0.25, 1)
+        return curve._replace(section=section, trust=clear / scatter**2, weight=weight)
 
     def _criterion(self, curve: Curve, fit: Fit, knots: int) -> float:
         curve = curve._replace(knots=Knots.along(self.section.share, knots))

@@ -10,7 +10,7 @@ import numpy as np
 from gpuinv._errors import InputError
 from gpuinv.backend.device import single
 from gpuinv.methods.clinoform_curves import Section
-from gpuinv.methods.layer_traces import Recorder, reflections
+from gpuinv.methods.layer_traces import Recorder, reflections, stray_noise
 from gpuinv.methods.layer_windows import cut
 from gpuinv.methods.statistics import Noise
 from gpuinv.methods.strata import Carried, Strata
@@ -85,8 +85,8 @@ class SectionInversion:
     def _in_windows(self) -> np.ndarray:
         return single((self.bounds - self.section.start) / self.section.dt - self.first[:, None])
 
-    def _recorder(self, noise: Noise) -> Recorder:
-        return Recorder.of(self.wavelet, self.data.shape[1], 2 * self.inset, noise)
+    def _recorder(self, noise: Noise, stray: Any = 0) -> Recorder:
+        return Recorder.of(self.wavelet, self.data.shape[1], 2 * self.inset, noise, stray)
 
     def reshape_wavelet(self, noise: Noise, std: float) -> None:
         """Correct its amplitude spectrum on the traces so near the well that its layers hold."""
@@ -126,7 +126,9 @@ class SectionInversion:
     def march(self, noise: Noise, length: float) -> Filtered:
         """Noise that neighbours share is raised, since they would otherwise average it away."""
         repeats = (1 + noise.coherent) / (1 - noise.coherent)
-        recorder = self._recorder(replace(noise, std=noise.std * repeats**0.5))
+        near = self.section.data[:, max(self.first.min(), 0) : self.numbers.max() + 1]
+        stray = stray_noise(near, self.wavelet, self.data.shape[1]) / noise.std**2
+        recorder = self._recorder(replace(noise, std=noise.std * repeats**0.5), stray)
         # The well's own trace has gone into its layers already.
         data = np.where((self.order == self.well)[:, None], np.nan, self.data[self.order])
         traces = self._in_windows[self.order], single(data)
@@ -174,8 +176,8 @@ class SectionInversion:
 
     def on_section(self, windows: np.ndarray) -> np.ndarray:
         """(trace, sample) windows at their times, with NaN around them."""
-        whole = np.full(self.section.data.shape, np.nan, np.float32)
-        kept = self.inside & (self.numbers >= 0) & (self.numbers < whole.shape[1])
+        whole: np.ndarray = np.full(self.section.data.shape, np.nan, np.float32)
+        kept = self.inside & (self.numbers >= 0) & (self.numbers < whole.shape[-1])
         whole[np.nonzero(kept)[0], self.numbers[kept]] = windows[kept]
         return whole
 

@@ -19,7 +19,7 @@ from gpuinv.methods.sigmoids import MOST_KNOTS
 from gpuinv.methods.strata import carry, with_outer_units
 
 POLARITIES = {"auto": 0, "increase": 1, "decrease": -1}
-MOST_CURVES = 40
+MOST_CURVES, WAVELET_STD = 40, 0.4
 _LEAST_TRACES, _MOST_COHERENT, _REFINEMENTS = 20, 0.8, 2
 _UNITS = {"zp": UNITS, "layer_zp": UNITS, "vp": "m/s", "thickness": "m", "top_time": "s"}
 
@@ -119,14 +119,14 @@ def fit_clinoforms(
         do, or None for the next strong reflector of the same polarity.
     spacing : metres between traces: one number, or one for each gap.
     polarity : whether impedance shows an "increase" or a "decrease" down through a curve; one, or
-        one for each curve. "auto" takes the stronger reflector near the guess.
+        one for each curve. "auto" needs a guess that is clearly on a peak or a trough.
     knots : 0, or 4 to 64.
 
     Returns
     -------
     A Dataset with the times ``horizon`` and ``guess`` over (curve, trace); ``a``, ``b``, ``c``,
     ``d`` and ``polarity``; each knot's ``warp``; and the ``criterion`` of other numbers of knots,
-    which is lowest at the attribute ``suggested_knots``.
+    of which ``suggested_knots`` is the fewest within 2 of the lowest.
     """
     section, coords = _section(seismic, wavelet, spacing, dt)
     if not hasattr(guesses, "__len__") or not 1 <= len(guesses) <= MOST_CURVES:
@@ -155,7 +155,8 @@ def fit_clinoforms(
     first = section.start + section.period * np.array(curves.guesses, float)
     result["guess"] = ("curve", "trace"), first, {"units": "s"}
     result["criterion"] = "knots", curves.criterion - curves.criterion.min()
-    return result.assign_attrs(suggested_knots=KNOT_COUNTS[curves.criterion.argmin()], backend=used)
+    fewest = KNOT_COUNTS[np.argmax(result["criterion"].values < 2)]
+    return result.assign_attrs(suggested_knots=fewest, backend=used)
 
 
 def _horizons(curves: ArrayLike, section: Section) -> np.ndarray:
@@ -193,7 +194,7 @@ def invert_clinoforms(
     noise_std: float | None = None,
     coloured_noise: float = 0.0,
     correlation_length: float | None = None,
-    wavelet_std: float = 0.4,
+    wavelet_std: float = WAVELET_STD,
     refine_curves: bool = True,
     seed: int = 0,
     backend: str = "auto",

@@ -23,11 +23,12 @@ from gpuinv.solvers.modes import MOST_MODES
 UNITS = {"thickness": "m", "rho": "kg/m3"} | dict.fromkeys(
     ("vp", "vs", "sand_vp", "shale_vp"), "m/s"
 )
-DIAGNOSTICS = ("rhat", "ess", "divergences", "converged", "modes", "reruns", "misfit")
+_OF_FIT = ("misfit", "explained", "surprise")
+DIAGNOSTICS = ("rhat", "ess", "divergences", "converged", "modes", "reruns", *_OF_FIT)
 _NOISE_TRACES, _NOISE_ROUNDS = 32, 4
 _COLOURS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.9, 0.95])
 _LEAST_NOISE = {"stated": 1e-3, "measured": 0.02}  # of the windows' RMS amplitude
-POOR_FIT = 2.0
+POOR_FIT, _LEAST_EXPLAINED, _SURPRISING = 2.0, 0.6, 3.5
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,10 @@ class LayerInversion:
         for row, name in enumerate(model.names):
             values = draws.values[..., 1 + row * layers : 1 + (row + 1) * layers]
             result[name] = dims, values, {"units": UNITS.get(name, "1")}
-        found = draws._asdict() | {"misfit": np.where(self.windows.live.any(1), misfit, np.nan)}
+        data, live = self.windows.samples.astype(float), self.windows.live.any(axis=1)
+        left, whole = (np.nansum(part**2, axis=(1, 2)) + 1e-300 for part in (data - fitted, data))
+        of_fit = np.where(live, [misfit, 1 - left / whole, np.abs(draws.best).max(axis=1)], np.nan)
+        found = draws._asdict() | dict(zip(_OF_FIT, of_fit, strict=True))
         return result.assign_coords({n: ("trace", found[n]) for n in DIAGNOSTICS}), fitted
 
 
@@ -211,7 +215,9 @@ def _some(flags: np.ndarray, labels: Sequence[Any]) -> str:
     )
 
 
-def warn_of_doubts(result: xr.Dataset, labels: Sequence[Any], prefix: str = "") -> None:
+def warn_of_doubts(
+    result: xr.Dataset, labels: Sequence[Any], measured: bool, prefix: str = ""
+) -> None:
     """Say which traces did not converge, fit poorly, or had no data."""
     if (failed := ~result.converged.values).any():
         warn(
@@ -225,5 +231,18 @@ def warn_of_doubts(result: xr.Dataset, labels: Sequence[Any], prefix: str = "") 
             "noise, so the posterior there is too narrow. Check the noise level, the wavelet's "
             "scale and polarity, and that the prior has all the layers."
         )
-    if (dead := np.isnan(result.misfit.values)).any():
+    # Measured noise grows to cover any misfit, and a wrong polarity may fit with the wrong rock.
+    dead, weak = np.isnan(result.misfit.values), result.explained.values < _LEAST_EXPLAINED
+    if measured and weak.sum() > 0.1 * (~dead).sum():
+        warn(
+            f"{prefix}At {_some(weak, labels)} the best fit explains under {_LEAST_EXPLAINED:.0%} "
+            "of the seismic's energy. Unless the rest is noise, check the wavelet's scale and "
+            "polarity, and the time of the top."
+        )
+    if ((odd := result.surprise.values > _SURPRISING) & ~poor).sum() > 0.1 * (~dead).sum():
+        warn(
+            f"{prefix}At {_some(odd, labels)} the best fit lies over {_SURPRISING:g} stds from the "
+            "prior. Check the wavelet's scale and polarity, or widen the prior."
+        )
+    if dead.any():
         warn(f"{prefix}{_some(dead, labels)} have no data at the layers, and keep their prior.")

@@ -178,6 +178,8 @@ def _check(table: PriorTable) -> None:
         if name in FIELDS and ((field.mean < 0) | (field.mean > limit)).any():
             bound = f"from 0 to {limit:g}" if np.isfinite(limit) else "zero or more"
             raise InputError(f"The mean of {name} must be {bound}.")
+        if name.endswith(("vp", "rho")) and (field.std > np.maximum(field.mean, 200) / 2).any():
+            raise InputError(f"{name} is (mean, std), but its std is over half its mean.")
     if np.abs(table.top.mean).max() > 30 or table.top.std.max() > 0.5:
         raise InputError("top_time and its std are in seconds, not ms.")
     if not np.isfinite(table.sides).all():

@@ -12,6 +12,8 @@ from gpuinv.methods import arrays
 from gpuinv.methods.statistics import Noise
 from gpuinv.physics.layers import coefficients, phasors
 
+_EDGE = 0.1  # of the wavelet's peak power
+
 
 class Recorder(NamedTuple):
     """`basis` takes spikes' Fourier coefficients to samples. `whiten` is causal."""
@@ -21,8 +23,13 @@ class Recorder(NamedTuple):
     whiten: Any
 
     @classmethod
-    def of(cls, wavelet: np.ndarray, samples: int, reach: float, noise: Noise) -> "Recorder":
-        """For reflections up to `reach` samples outside the window."""
+    def of(
+        cls, wavelet: np.ndarray, samples: int, reach: float, noise: Noise, stray: Any = 0
+    ) -> "Recorder":
+        """For reflections up to `reach` samples outside the window.
+
+        `stray` is the autocovariance of any further noise, over the variance of the first.
+        """
         half = len(wavelet) // 2
         size = max(samples + int(reach) + half + 8, len(wavelet)) | 1
         spectrum = np.fft.rfft(np.roll(np.pad(wavelet, (0, size - len(wavelet))), -half))
@@ -33,7 +40,9 @@ class Recorder(NamedTuple):
         lags = np.correlate(wavelet, wavelet, "full")[len(wavelet) - 1 :] / (wavelet @ wavelet)
         column = noise.coloured * np.pad(lags, (0, samples))[:samples]
         column[0] = 1
-        whiten = np.linalg.inv(noise.std * np.linalg.cholesky(scipy.linalg.toeplitz(column)))
+        whiten = np.linalg.inv(
+            noise.std * np.linalg.cholesky(scipy.linalg.toeplitz(column + stray))
+        )
         parts = np.r_[waves.real, -waves.imag], size, whiten
         return cls(*(np.asarray(part, np.float32) for part in parts))
 
@@ -59,6 +68,19 @@ def reflections(log_impedance: jax.Array) -> jax.Array:
     """Between each layer and the next."""
     relative = jnp.exp(log_impedance - log_impedance[0])
     return coefficients((relative, relative, jnp.ones_like(relative)))
+
+
+def stray_noise(traces: np.ndarray, wavelet: np.ndarray, lags: int) -> np.ndarray:
+    """The autocovariance of what the traces hold below the wavelet's band, beyond its share.
+
+    A short wavelet lacks frequencies that the seismic has. Fitting them would take huge contrasts.
+    """
+    size, taper = 4 * max(traces.shape[1], len(wavelet), lags), np.hanning(traces.shape[1])
+    power = np.mean(np.abs(np.fft.rfft(np.nan_to_num(traces) * taper, size)) ** 2, axis=0)
+    power /= np.mean(np.isfinite(traces) @ taper**2)
+    source = np.abs(np.fft.rfft(wavelet, size)) ** 2
+    excess = np.maximum(power - source * power.sum() / source.sum(), 0)
+    return np.fft.irfft(excess * (np.maximum.accumulate(source) < _EDGE * source.max()))[:lags]
 
 
 def stated_noise(std: float | None, coloured: float) -> Noise | None:

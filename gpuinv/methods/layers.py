@@ -137,8 +137,9 @@ def invert_layers(
     ``sand_fraction``, ``porosity``, ``saturation``, ``sand_vp`` and ``shale_vp``.
 
     Each trace has the coordinates ``rhat`` and ``ess`` (the worst of its quantities),
-    ``divergences``, ``modes``, ``reruns``, ``converged``, and ``misfit``: the RMS residual of its
-    best fit in the wavelet's band, over the noise.
+    ``divergences``, ``modes``, ``reruns`` and ``converged``. Three more describe its best fit:
+    ``misfit``, the RMS residual in the wavelet's band over the noise; ``explained``, the share of
+    the window's energy; and ``surprise``, the furthest that it strays from the prior, in stds.
 
     Examples
     --------
@@ -162,7 +163,10 @@ def invert_layers(
     sampling = Sampling(chains, draws, starts, seed)
     if not 0 <= coloured_noise < 1:
         raise InputError("coloured_noise is a share of the variance, from 0 to under 1.")
-    if margins is not None and (np.shape(margins) != (2,) or not np.abs(margins).max() < 1):
+    if coloured_noise and noise_std is None:
+        raise InputError("coloured_noise needs noise_std. Without it, both are measured.")
+    limits = np.array((0, 0) if margins is None else margins, float)
+    if limits.shape != (2,) or not np.abs(limits).max() < 1:
         raise InputError("margins are two times in seconds: above the top, and below the base.")
     dips = _each_trace("dip", np.abs(arrays.as_real("dip", dip)), len(data), MAX_DIP)
     paths = Paths.vertical(table.top.mean, table.fields["vp"].mean.shape[1])
@@ -190,5 +194,5 @@ def invert_layers(
             n: ("trace", c.values, c.attrs) for n, c in traces.coords.items() if c.dims == across
         }
         result = result.assign_coords(along)
-    warn_of_doubts(result, result.trace.values)
+    warn_of_doubts(result, result.trace.values, noise_std is None)
     return result.assign_attrs(coloured_noise=float(noise.coloured[0, 0]), backend=used)

@@ -52,7 +52,7 @@ METRICS = {
     "well_prior_residual_ratio": "At the well: RMS that the blocked logs leave, over the trace's",
     "well_residual_ratio": "The same once the layers are fitted",
     "prior_residual_ratio": "RMS that the layers leave when only carried along, over the seismic's",
-    "suggested_knots": "The number of knots with the lowest information criterion",
+    "suggested_knots": "The number of knots that the information criterion prefers",
     "horizon_rms_ms": "RMS error of the curves against the truth",
     "poststack_error": "RMS error of post-stack inversion, on the same samples",
     "resolution": "Share of the prior variance that the data remove",

@@ -92,6 +92,20 @@ def _expanded(posterior: Posterior, x: jax.Array, own: Any) -> _Point:
     return _Point(x, cost, gradient, products[..., :-1, :-1], terms.data, slopes.data)
 
 
+def _solved(matrices: jax.Array, vectors: jax.Array) -> jax.Array:
+    """A batch of positive definite systems, by Gauss-Jordan elimination.
+
+    JAX's batched Cholesky waits on XLA's CPU threads, and hangs when each of them is running one.
+    """
+
+    def eliminate(n: jax.Array, rows: jax.Array) -> jax.Array:
+        pivot, column = apart((rows[n] / rows[n, n], rows[:, n]))
+        return (rows - column[:, None] * pivot).at[n].set(pivot)
+
+    rows = jnp.concatenate([matrices, vectors[..., None]], axis=-1).transpose(1, 2, 0)
+    return jax.lax.fori_loop(0, len(rows), eliminate, rows)[:, -1].T
+
+
 @partial(jax.jit, static_argnums=0)
 def _descend(posterior: Posterior, candidates: jax.Array, heat: jax.Array, own: Any) -> _Point:
     """From (candidate, variable, member x start). The data's cost begins at `heat` or less."""
@@ -110,9 +124,7 @@ def _descend(posterior: Posterior, candidates: jax.Array, heat: jax.Array, own: 
         damping = jnp.where(better, damping / 4, 8 * damping + 1)
         hessian = mixed(best.hessian)
         hessian += unit * (damping[:, None, None] + _LEAST_CURVATURE + 2e-6 * hessian)
-        factor = jnp.linalg.cholesky(hessian, symmetrize_input=False), True
-        move = jax.scipy.linalg.cho_solve(factor, mixed(best.gradient)[..., None])
-        return (best, best.x - move[..., 0], damping), None
+        return (best, best.x - _solved(hessian, mixed(best.gradient)), damping), None
 
     data = jax.eval_shape(posterior.terms, candidates[0], own).data.shape[0]
     shapes = (2,), (2, size), (2, size, size), (data,), (size, data)

@@ -15,6 +15,7 @@ from gpuinv.jobs.poststack.model import Inputs as Site
 from gpuinv.jobs.poststack.model import build_model
 from gpuinv.jobs.poststack.settings import Seismic
 from gpuinv.jobs.settings import TextFile, reading
+from gpuinv.jobs.wavelet import base_wavelet
 from gpuinv.methods.blocking import shale_curve
 from gpuinv.methods.poststack import invert_poststack
 from gpuinv.methods.tie import warn_of_weak_ties
@@ -57,6 +58,9 @@ class Inputs:
         if job.truth.zp:
             self.site.open_truth(job.truth.zp)
         self.true_horizons = self._true_horizons(job.truth.horizons) if job.truth.horizons else None
+        # Near the well every trace has the same beds, whose notches would pass into the wavelet.
+        spread = self.seismic.values[:, self.site.tie_window]
+        self.site.base = base_wavelet(wavelet, survey.file.dt, spread)
         model = build_model(self.site, self.site.wells, job.tie)
         assert model.tie is not None
         warn_of_weak_ties(model.tie)
@@ -115,15 +119,13 @@ class Inputs:
         middle = self.well.horizon_times(surfaces).mean(keepdims=True)
         return int(np.ravel_multi_index(self.well.cells(middle), self.survey.shape)[0])
 
-    def within(self, window: slice, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Post-stack impedance, with the well's background along these curves; and the truth."""
+    def compared(self, window: slice, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+        """Post-stack impedance, with the result's wavelet, noise and curves; and the truth."""
         site, whole = copy(self.site), (slice(None), slice(None))
         site.window, site.times = window, self.survey.file.axis[window]
-        site.horizons = horizons.T.reshape(*self.survey.shape, -1)[..., ::-1]
+        site.horizons = result["horizon"].values.T.reshape(*self.survey.shape, -1)[..., ::-1]
         background = site.background([self.well])(whole)[0].reshape(len(self.x), -1)
-        seismic = self.seismic[:, window]
-        found = invert_poststack(
-            seismic, self.tie.wavelet, background, noise_std=self.tie.noise.std
-        )
+        given = self.seismic[:, window], result["wavelet"].values, background
+        found = invert_poststack(*given, noise_std=result.attrs["noise_std"])
         truth = site.open_truth(self.job.truth.zp)(whole) if self.job.truth.zp else None
         return found["zp"].values, None if truth is None else truth.reshape(background.shape)

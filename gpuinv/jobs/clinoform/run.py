@@ -18,9 +18,10 @@ from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.volumes import STORE, segy_names, volume_bytes
 from gpuinv.jobs.wavelet import check_noise, write_wavelet
 from gpuinv.methods.blocking import block_logs
-from gpuinv.methods.clinoforms import fit_clinoforms, invert_clinoforms
+from gpuinv.methods.clinoforms import WAVELET_STD, fit_clinoforms, invert_clinoforms
 from gpuinv.methods.statistics import rms
 from gpuinv.methods.strata import OUTSIDE
+from gpuinv.methods.wavelets import WEAK_TIE
 from gpuinv.methods.well_layers import refine_layers
 from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.report.html import Section
@@ -68,13 +69,16 @@ class Run:
         trace = inputs.seismic[0].copy(data=inputs.well.trace(slice(None)))
         layers = refine_layers(trace, given[1], blocked, **levels, backend=self.context.backend)
         stage("Inverting the section")
-        options = job.inversion.model_dump(exclude={"noise_std"})
+        # A well that does not tie may neither shape the wavelet nor move the curves.
+        tied = bool(inputs.tie.wells[0].correlation >= WEAK_TIE)
+        options: dict[str, Any] = {"wavelet_std": WAVELET_STD * tied, "refine_curves": tied}
+        options |= job.inversion.model_dump(exclude={"noise_std"}, exclude_none=True)
         result = invert_clinoforms(*given, layers, curves, well=well, **line | levels | options)
         stage("Comparing with post-stack inversion")
         covered = np.flatnonzero(result["zp"].notnull().any("trace"))
         window = slice(covered[0], covered[-1] + 1)
         result = result.combine_first(curves).isel(time=window).assign_attrs(curves.attrs)
-        poststack, truth = inputs.within(window, result["horizon"].values)
+        poststack, truth = inputs.compared(window, result)
         result["zp_poststack"] = result["zp"].copy(data=poststack)
         result = result.assign_coords(
             {_AXES[inputs.label]: ("trace", inputs.numbers)}
@@ -86,6 +90,7 @@ class Run:
         self._write(folder, result, layers, window, attrs)
         settings: dict[str, Any] = job.model_dump(mode="json") | {"count": len(job.names)}
         settings["wavelet"]["kind"] = inputs.site.job.wavelet.kind
+        settings["inversion"] |= options
         settings["inversion"] |= {n: result.attrs[n] for n in ("noise_std", "correlation_length")}
         summary = {
             "metrics": self._metrics(result, layers, inputs.seismic.values[:, window], truth),

@@ -42,8 +42,8 @@ class Blocking(Settings):
 class Inversion(Settings):
     noise_std: Positive | None = None
     correlation_length: Positive | None = None
-    wavelet_std: Annotated[Number, Field(ge=0, le=1)] = 0.4
-    refine_curves: bool = True
+    wavelet_std: Annotated[Number, Field(ge=0, le=1)] | None = None
+    refine_curves: bool | None = None
     seed: Annotated[int, Field(ge=0)] = 0
 
 

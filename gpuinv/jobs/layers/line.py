@@ -1,6 +1,6 @@
 """The line of a layers job: its places, its reference reflector, and the prior along it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -23,12 +23,14 @@ from gpuinv.methods.rock_model import RockModel
 
 DATA_KEYS = ("wavelet", "noise_std", "coloured_noise")
 _DIP_LENGTH = 50.0  # m over which a horizon in time is smoothed for its dip
+_PICK_REACH = 100.0
 
 
 class Line:
     """`x` is each place's distance along the velocity model, or else from the image's first trace.
 
-    `traces` are the image's there. `time` is the reference's vertical two-way time.
+    `traces` are the image's there. `time` is the reference's vertical two-way time. `whole` holds
+    the distances and map positions of the line beyond the job's span too.
     """
 
     def __init__(self, job: Job) -> None:
@@ -41,26 +43,33 @@ class Line:
             raise InputError("The layers job takes a 2-D line. Cut a dip line from the volume.")
         if self.image:
             self.notes[self.image.file.path.name] = self.image.file.notes
-        self.x, self.on_map, cells = self._places()
+        self.whole = self._places()
+        cells = self._in_span(self.whole[0])
+        self.x, self.on_map = (values[cells] for values in self.whole)
         self.traces = self.image.index.ravel()[cells] if self.image else cells
+        self.slope: Callable[[np.ndarray], np.ndarray]
         if self.earth:
             self.horizons = self._horizons(self.earth)
             self.nodes = self.earth.spacing[0] * np.arange(len(self.earth.velocity))
             self.time = CubicSpline(self.nodes, self._vertical_time(self.earth))(self.x)
-            slope = CubicSpline(self.nodes, self.horizons[-1].depth)(self.x, 1)
+            self.slope = CubicSpline(self.nodes, self.horizons[-1].depth).derivative()
         else:
-            self.time = self._picked_time()[cells]
-            slope = self._time_slope() * job.above.vp.along(self.x)[0] / 2
-        self.dip = np.degrees(np.arctan(np.abs(slope)))
+            time = self._picked_time(cells)
+            self.time, self.slope = time[cells], self._slope_from_time(time)
+        self.dip = np.degrees(np.arctan(np.abs(self.slope(self.x))))
 
-    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        earth, image, span = self.earth, self.image, self.job.span
-        if image and earth:
-            if not image.has_map:
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        earth, image = self.earth, self.image
+        if image and not image.has_map:
+            if earth or "corrected" in self.job.chosen_methods:
                 raise InputError(
-                    f"{image.file.path}: it has no coordinates to place it on the velocity model. "
-                    "Set x_byte and y_byte."
+                    f"{image.file.path}: it has no coordinates, which "
+                    f"{'a velocity model' if earth else 'the dip'} needs. Set x_byte and y_byte."
                 )
+            image.file.notes.append(
+                f"no coordinates: traces are taken as {image.spacing:g} m apart"
+            )
+        if image and earth:
             on_map = image.places.reshape(-1, 2)
             x = self.along(on_map, str(image.file.path))
         elif image:
@@ -71,6 +80,10 @@ class Line:
             step = self.job.rays.spacing or earth.spacing[0]
             x = np.arange(0, earth.spacing[0] * (len(earth.velocity) - 1) + 1e-6, step)
             on_map = earth.grid.to_map(np.column_stack([x, 0 * x]))[:, :2]
+        return x, on_map
+
+    def _in_span(self, x: np.ndarray) -> np.ndarray:
+        earth, span = self.earth, self.job.span
         low, high = 0.0, earth.spacing[0] * (len(earth.velocity) - 1) if earth else np.inf
         low, high = (max(low, span[0]), min(high, span[1])) if span else (low, high)
         cells = np.flatnonzero((x >= low - 0.01) & (x <= high + 0.01))
@@ -80,7 +93,7 @@ class Line:
                 f"{low:g} to {high:g} m. Check span, and the velocity's origin."
             )
         cells = cells[np.argsort(x[cells], kind="stable")]
-        return x[cells], on_map[cells], cells
+        return cells
 
     def along(self, on_map: np.ndarray, label: str) -> np.ndarray:
         """How far along the line these map positions are."""
@@ -88,8 +101,8 @@ class Line:
             points = self.earth.grid.to_model(np.pad(on_map, ((0, 0), (0, 1))))
             x, on_line = points[:, 0], self.earth.grid.to_map(points)[:, :2]
         else:
-            nearest = np.linalg.norm(on_map[:, None] - self.on_map, axis=-1).argmin(axis=1)
-            x, on_line = self.x[nearest], self.on_map[nearest]
+            nearest = np.linalg.norm(on_map[:, None] - self.whole[1], axis=-1).argmin(axis=1)
+            x, on_line = (values[nearest] for values in self.whole)
         if (aside := np.hypot(*(on_line - on_map).T).max()) > 100:
             warn(f"{label}: it lies up to {aside:.0f} m off the line, and was moved onto it.")
         return x
@@ -110,6 +123,12 @@ class Line:
         z = earth.spacing[1] * np.arange(earth.velocity.shape[1])
         gridded = cumulative_trapezoid(2 / earth.velocity.astype(float), z, initial=0)
         time, upper = np.zeros(len(gridded)), Horizon(np.zeros(len(gridded)))
+        if top := earth.grid.origin[2]:
+            warn(
+                f"The velocity model starts at a depth of {top:g} m. Time zero is taken at depth "
+                "zero, with the model's top velocity in between."
+            )
+            time += 2 * top / earth.velocity[:, 0]
         for lower in self.horizons:
             if upper.velocity is None:
                 spans = zip(gridded, upper.depth, lower.depth, strict=True)
@@ -119,20 +138,34 @@ class Line:
             upper = lower
         return time
 
-    def _picked_time(self) -> np.ndarray:
+    def _picked_time(self, cells: np.ndarray) -> np.ndarray:
         assert self.image is not None
         if (file := self.job.reference.file) is None:
             return np.full(self.image.index.size, self.job.reference.time)
         with reading("reference.file"):
             picks = read_horizon(file.path, **file.options())
         self.notes[file.path.name] = list(picks.attrs["notes"])
-        return self.image.grid_horizon(picks, str(file.path)).ravel()
+        time = self.image.grid_horizon(picks, str(file.path)).ravel()
+        if len(far := self.x[self.image.pick_distance(picks)[cells] > _PICK_REACH]):
+            warn(
+                f"{file.path}: {len(far)} places from {far[0]:.0f} to {far[-1]:.0f} m are over "
+                f"{_PICK_REACH:g} m from any pick. The reference may be off there by more than "
+                "time_std."
+            )
+        return time
 
-    def _time_slope(self) -> np.ndarray:
-        if not np.ptp(self.x):
-            return 0 * self.x
-        step = np.ptp(self.x) / (len(self.x) - 1)
-        return gaussian_filter1d(np.gradient(self.time, step), _DIP_LENGTH / step, mode="nearest")
+    def _slope_from_time(self, time: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        x = self.whole[0]
+        nodes = _DIP_LENGTH / 5 * np.arange(max(int(5 * x[-1] / _DIP_LENGTH), 1) + 1)
+        slope = gaussian_filter1d(np.gradient(np.interp(nodes, x, time), nodes), 5, mode="nearest")
+        return lambda x: np.interp(x, nodes, slope) * self.job.above.vp.along(x)[0] / 2
+
+    def direction(self, x: float) -> np.ndarray:
+        """The unit vector on the map in which the distance grows."""
+        if self.earth:
+            return self.earth.grid.directions[0]
+        ends = [np.interp([x - 50, x + 50], self.whole[0], axis) for axis in self.whole[1].T]
+        return np.diff(ends)[:, 0] / (np.linalg.norm(np.diff(ends)) + 1e-9)
 
     def prior(self, x: np.ndarray, time: np.ndarray) -> PriorTable:
         """At these places, for a top at these times."""

@@ -137,7 +137,7 @@ class Run:
             fits.append(fitted)
         result = xr.concat(summaries, "trace")
         labels = [f"{x:.0f} m" for x in self.line.x[seismic.places]]
-        warn_of_doubts(result, labels, f"{METHODS[method]}: ")
+        warn_of_doubts(result, labels, not seismic.data.noise_std, f"{METHODS[method]}: ")
         found = {"noise_std": noise.std[0], "coloured_noise": noise.coloured[0]}
         whole = result.astype(np.float32).reindex(trace=np.arange(len(self.line.x)))
         return whole, np.concatenate(fits), seismic.settings | found
@@ -217,7 +217,7 @@ def _summarised(draws: xr.Dataset) -> xr.Dataset:
 
 def _write_table(path: Path, result: xr.Dataset) -> None:
     """A row for each method and place, with the layers numbered from 1."""
-    flags = ("rhat", "ess", "converged")
+    flags = ("rhat", "ess", "converged", "misfit", "explained")
     names = [str(n) for n in result if n in flags or str(n).endswith(("_p10", "_p50", "_p90"))]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)

@@ -103,6 +103,12 @@ class Data(SegyOptions):
     noise_std: Positive | None = None
     coloured_noise: Annotated[Number, Field(ge=0, lt=1)] = 0.0
 
+    @model_validator(mode="after")
+    def _stated_together(self) -> Self:
+        if self.coloured_noise and not self.noise_std:
+            raise ValueError("coloured_noise needs noise_std; without it, both are measured")
+        return self
+
 
 class Unmigrated(Data):
     offsets: Annotated[list[Size], Field(min_length=1, max_length=12)] | None = None

@@ -93,7 +93,7 @@ def _blocked(settings: LayeredWell, logs: xr.Dataset, line: Line) -> Blocked:
         )
     headers = [settings.model_dump(exclude_none=True), getattr(survey, "attrs", {}), logs.attrs]
     head = next((h for h in headers if "x" in h and "y" in h), None)
-    if settings.distance is not None or len(line.x) == 1:
+    if settings.distance is not None or len(line.whole[0]) == 1:
         x = line.x[0] if settings.distance is None else settings.distance
     elif head is None or (line.image and not line.image.has_map):
         raise InputError(f"Well {name}: it cannot be placed. In [[wells]], set its distance.")
@@ -102,7 +102,7 @@ def _blocked(settings: LayeredWell, logs: xr.Dataset, line: Line) -> Blocked:
         place = metres * np.array([head["x"], head["y"]]) + path[:, :2].mean(axis=0)
         x = line.along(place[None], f"Well {name}")[0]
     # A slanted hole also crosses the layers' dip.
-    if line.earth and survey is not None:
-        across = x + (path[:, :2] - path[:, :2].mean(axis=0)) @ line.earth.grid.directions[0]
-        values["thickness"] -= np.diff(np.interp(across, line.nodes, line.horizons[-1].depth))
+    if survey is not None:
+        across = (path[:, :2] - path[:, :2].mean(axis=0)) @ line.direction(x)
+        values["thickness"] -= np.diff(across) * line.slope(x + (across[1:] + across[:-1]) / 2)
     return Blocked(name, float(x), values)
