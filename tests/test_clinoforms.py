@@ -38,7 +38,7 @@ def test_blocks_are_the_beds_and_keep_within_their_limits():
     layers = block_logs(well)
     tops = layers.top_md.values[np.r_[True, np.diff(layers.sand)]]
     np.testing.assert_allclose(tops, 600 + THICKNESS.cumsum() - THICKNESS, atol=0.8)
-    assert (layers.thickness > 2.5).sum() == len(THICKNESS)
+    assert layers.sizes["layer"] == len(THICKNESS)
     assert layers.vp[layers.thickness.values.argmax()] == pytest.approx(2100, rel=0.01)
     coarse = block_logs(well, thinnest=5, thickest=12).thickness
     assert 5 <= coarse.min() < coarse.max() <= 12

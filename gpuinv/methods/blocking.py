@@ -24,13 +24,13 @@ def shale_curve(logs: xr.Dataset, name: str | None) -> str | None:
     )
 
 
-def _segments(series: np.ndarray, least: int, most: int, penalty: float) -> np.ndarray:
-    """The edges of the steps that fit (cell, log) series best, by dynamic programming."""
+def _segments(series: np.ndarray, ends: np.ndarray, most: int, penalty: float) -> np.ndarray:
+    """Those of the `ends` whose steps fit (cell, log) series best, by dynamic programming."""
     sums = np.pad(np.cumsum(series, axis=0), ((1, 0), (0, 0)))
     gain, before = np.full(len(sums), -np.inf), np.zeros(len(sums), int)
     gain[0] = 0
-    for end in range(least, len(sums)):
-        starts = np.arange(max(end - most, 0), end - least + 1)
+    for end in ends[(ends >= _CELLS) & (ends < len(sums))]:
+        starts = np.arange(max(end - most, 0), end - _CELLS + 1)
         trials = gain[starts] + np.sum((sums[end] - sums[starts]) ** 2, axis=1) / (end - starts)
         gain[end], before[end] = trials.max() - penalty, starts[trials.argmax()]
     edges = [len(series)]
@@ -122,9 +122,12 @@ def block_logs(
     smooth = uniform_filter1d(np.log([vp, rho]), width), uniform_filter1d(shaliness, width)
     guides, lag = np.column_stack([smooth[0][0], smooth[1]]), min(max(width, _CELLS), len(vp) - 1)
     scatter = 1.05 * np.median(np.abs(guides[lag:] - guides[:-lag]), axis=0)
-    guides = (guides - guides.mean(axis=0)) / (np.maximum(scatter, 0.1 * guides.std(axis=0)) + 1e-6)
-    penalty = 3 * lag * np.log(len(vp) / lag + 2) / detail
-    edges = _segments(guides, _CELLS, max(int(thickest / step), 2 * _CELLS), penalty)
+    centre, unit = guides.mean(axis=0), np.maximum(scatter, 0.1 * guides.std(axis=0)) + 1e-6
+    limits = max(int(thickest / step), 2 * _CELLS), 3 * lag * np.log(len(vp) / lag + 2) / detail
+    edges = _segments((guides - centre) / unit, np.arange(len(vp) + 1), *limits)
+    # The filter makes a ramp of a step, and that must not become a layer. The raw logs show which.
+    near = np.unique(edges[:, None] + np.arange(-width, width + 1))
+    edges = _segments((np.column_stack([np.log(vp), shaliness]) - centre) / unit, near, *limits)
     counts = np.diff(edges)
 
     def means(values: np.ndarray) -> np.ndarray:
@@ -135,15 +138,15 @@ def block_logs(
         "thickness": (step * counts, "m"),
         "thickness_std": (np.minimum(max(smoothing, step) / 2, step * counts / 3), "m"),
     }
-    for name, mean, series, unit in (
+    for name, mean, series, units in (
         ("vp", 1 / means(1 / vp), smooth[0][0], "m/s"),
         ("rho", means(rho), smooth[0][1], "kg/m3"),
     ):
         variance = means((series - np.repeat(means(series), counts)) ** 2)
         usual = max(np.average(variance, weights=counts), _LEAST_SPREAD[name] ** 2)
         found |= {
-            name: (mean, unit),
-            f"{name}_std": (mean * np.maximum(variance, usual) ** 0.5, unit),
+            name: (mean, units),
+            f"{name}_std": (mean * np.maximum(variance, usual) ** 0.5, units),
         }
     if "time" in logs.variables:
         times = np.interp(nodes[edges], depth, filled(logs["time"]))
