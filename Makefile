@@ -37,6 +37,8 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
 	$(BIN)/python benchmarks/ray_speed.py
+	$(BIN)/python benchmarks/distance_speed.py
+	$(BIN)/python benchmarks/salt_study.py
 
 check-install:
 	bash .ci/check-install $(PYTHON) wheel

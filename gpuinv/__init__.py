@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpuinv.methods.avo import reflectivity
     from gpuinv.methods.blocking import block_logs
     from gpuinv.methods.clinoforms import fit_clinoforms, invert_clinoforms
+    from gpuinv.methods.distances import distance_map
     from gpuinv.methods.domains import depth_to_time, time_to_depth
     from gpuinv.methods.elastic_logs import elastic_impedance, fit_trends
     from gpuinv.methods.fwi import invert_waveforms
@@ -29,12 +30,14 @@ if TYPE_CHECKING:
     from gpuinv.methods.kirchhoff import migrate_kirchhoff
     from gpuinv.methods.layer_prior import LayerPrior
     from gpuinv.methods.layers import invert_layers, model_layers
+    from gpuinv.methods.one_way import migrate_one_way
     from gpuinv.methods.poststack import invert_poststack, model_poststack
     from gpuinv.methods.prestack import invert_prestack, model_prestack
     from gpuinv.methods.raymodel import Horizon
     from gpuinv.methods.rays import trace_normal_rays, trace_rays
     from gpuinv.methods.rock_model import RockModel, fit_rocks
     from gpuinv.methods.rtm import migrate_rtm
+    from gpuinv.methods.salt import find_salt, simulate_salt
     from gpuinv.methods.shots import model_shots
     from gpuinv.methods.surveys import make_survey
     from gpuinv.methods.two_point import trace_reflections
@@ -51,8 +54,10 @@ __all__ = [
     "RockModel",
     "block_logs",
     "depth_to_time",
+    "distance_map",
     "elastic_impedance",
     "estimate_wavelet",
+    "find_salt",
     "fit_clinoforms",
     "fit_rocks",
     "fit_trends",
@@ -65,6 +70,7 @@ __all__ = [
     "make_wavelet",
     "map_illumination",
     "migrate_kirchhoff",
+    "migrate_one_way",
     "migrate_rtm",
     "model_layers",
     "model_poststack",
@@ -78,6 +84,7 @@ __all__ = [
     "refine_layers",
     "reflectivity",
     "run_job",
+    "simulate_salt",
     "stack_angles",
     "time_to_depth",
     "trace_normal_rays",
@@ -92,8 +99,10 @@ _HOMES = {
     "RockModel": "methods.rock_model",
     "block_logs": "methods.blocking",
     "depth_to_time": "methods.domains",
+    "distance_map": "methods.distances",
     "elastic_impedance": "methods.elastic_logs",
     "estimate_wavelet": "methods.wavelets",
+    "find_salt": "methods.salt",
     "fit_clinoforms": "methods.clinoforms",
     "fit_rocks": "methods.rock_model",
     "fit_trends": "methods.elastic_logs",
@@ -106,6 +115,7 @@ _HOMES = {
     "make_wavelet": "methods.wavelets",
     "map_illumination": "methods.illumination",
     "migrate_kirchhoff": "methods.kirchhoff",
+    "migrate_one_way": "methods.one_way",
     "migrate_rtm": "methods.rtm",
     "model_layers": "methods.layers",
     "model_poststack": "methods.poststack",
@@ -119,6 +129,7 @@ _HOMES = {
     "refine_layers": "methods.well_layers",
     "reflectivity": "methods.avo",
     "run_job": "jobs.run",
+    "simulate_salt": "methods.salt",
     "stack_angles": "methods.gathers",
     "time_to_depth": "methods.domains",
     "trace_normal_rays": "methods.rays",

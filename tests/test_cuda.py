@@ -12,8 +12,7 @@ import pytest
 
 import gpuinv
 from gpuinv import GpuinvWarning, InputError
-from gpuinv.backend import cuda, device
-from gpuinv.kernels import rays
+from gpuinv.backend import cuda, device, proof
 from gpuinv.kernels.rays import check
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs NVRTC and g++ on Linux")
@@ -40,9 +39,9 @@ def host_gpu(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", cuda_on_host)
     monkeypatch.setattr(device, "cuda_devices", lambda: ["host"])
     monkeypatch.delenv("GPUINV_BACKEND", raising=False)
-    rays._cuda_fault.cache_clear()
+    proof.cuda_fault.cache_clear()
     yield cuda_on_host.device
-    rays._cuda_fault.cache_clear()
+    proof.cuda_fault.cache_clear()
 
 
 def compile_for(code, architecture, *options):
@@ -88,17 +87,29 @@ def test_the_shim_has_shared_memory_barriers_and_atomics():
 
 @pytest.mark.parametrize("count", [1, 141])
 def test_the_ray_kernel_equals_numpy(host_gpu, count):
-    assert check.mismatch("cuda", count) < check.TOLERANCE
+    assert check.mismatch("cuda", count) < proof.TOLERANCE
+
+
+def test_the_distance_kernels_equal_numpy_in_little_memory(host_gpu, monkeypatch):
+    assert distances.mismatch("cuda") < proof.TOLERANCE
+    first, second = np.random.default_rng(0).normal(size=(2, 40, 12))
+    proof.cuda_fault(distances.mismatch)
+    for metric, memory in (("euclidean", 9000), ("procrustes", 170_000)):
+        monkeypatch.setattr(host_gpu, "total", memory)
+        before, found = host_gpu.launches, gpuinv.distance_map(first, [second], 5, metric)
+        assert (found.backend, host_gpu.launches - before > 4) == ("cuda", True)
+        exact = gpuinv.distance_map(first, [second], 5, metric, backend="reference")
+        np.testing.assert_allclose(found, exact, atol=1e-5)
 
 
 def test_batches_follow_free_memory(host_gpu, monkeypatch):
     monkeypatch.setattr(host_gpu, "total", 150_000)
     before = host_gpu.launches
-    assert check.mismatch("cuda") < check.TOLERANCE
+    assert check.mismatch("cuda") < proof.TOLERANCE
     assert host_gpu.launches - before > 4
 
 
-def test_the_ray_kernel_under_address_sanitizer():
+def test_the_kernels_under_address_sanitizer():
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}.so"], text=True).strip()
         for name in ("libasan", "libstdc++")
@@ -110,6 +121,7 @@ def test_the_ray_kernel_under_address_sanitizer():
         "    scene, starts = check._case(cube, 141)\n"
         "    scene.actions[-1] = 1\n"
         "    trace(scene, starts, 'cuda', 4, 20)\n"
+        "from gpuinv.kernels.distances.check import mismatch; mismatch('cuda')\n"
         "print('clean', flush=True)\n"
         "trace(scene._replace(coefficients=scene.coefficients[:-40]), starts, 'cuda')"
     )
@@ -147,8 +159,8 @@ def test_without_cupy_the_error_says_how_to_install_it(host_gpu, monkeypatch):
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize("count", [1, 141])
-def test_the_ray_kernel_on_a_real_device(count):
+@pytest.mark.parametrize("mismatch", [check.mismatch, distances.mismatch])
+def test_the_kernels_on_a_real_device(mismatch):
     if not device.cuda_devices():
         pytest.skip("no CUDA device")
-    assert check.mismatch("cuda", count) < check.TOLERANCE
+    assert mismatch("cuda") < proof.TOLERANCE

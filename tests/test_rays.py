@@ -17,6 +17,7 @@ from gpuinv import (
     trace_rays,
     trace_reflections,
 )
+from gpuinv.backend.proof import TOLERANCE
 from gpuinv.kernels.rays import check, reference
 from gpuinv.kernels.rays.scene import build_scene
 from gpuinv.physics.wavelets import ricker
@@ -31,7 +32,7 @@ def syncline(x):
 
 
 def test_numba_equals_numpy():
-    assert check.mismatch("cpu") < check.TOLERANCE
+    assert check.mismatch("cpu") < TOLERANCE
 
 
 @given(st.tuples(*[st.integers(2, 6)] * 3), st.integers(0, 99))

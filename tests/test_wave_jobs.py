@@ -1,13 +1,14 @@
 """The model, fwi and rtm jobs, and the model and shot files that they read."""
 
 import shutil
+from importlib.resources import files
 
 import numpy as np
 import pytest
 import segyio
 import xarray as xr
 
-from gpuinv import GpuinvWarning, InputError, model_shots, read_segy, run_job, write_segy
+from gpuinv import GpuinvWarning, InputError, examples, model_shots, read_segy, run_job, write_segy
 from gpuinv.examples import write_example
 from gpuinv.io.model import read_model
 from gpuinv.io.segy import SegyFile
@@ -83,10 +84,14 @@ def test_the_fwi_example(tmp_path):
     assert {path.name for path in (tmp_path / "out").iterdir()} == set(summary["outputs"])
 
 
-def test_the_rtm_example(tmp_path):
+def test_the_rtm_and_oneway_examples(tmp_path):
     summary = run_job(write_example("rtm", tmp_path), tmp_path / "out")
     assert summary["metrics"]["reflectivity_correlation"] > 0.6
     assert read_segy(tmp_path / "out" / "illumination.sgy").mean() == pytest.approx(1, rel=1e-3)
+    one_way = (files(examples) / "oneway.toml").read_text()  # its example has the same survey
+    (tmp_path / "oneway.toml").write_text(one_way)
+    metrics = run_job(tmp_path / "oneway.toml", tmp_path / "quick")["metrics"]
+    assert metrics["reflectivity_correlation"] > 0.6
 
 
 def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):

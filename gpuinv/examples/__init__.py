@@ -17,8 +17,10 @@ EXAMPLES = {
     "model": "shot gathers of a towed streamer",
     "fwi": "velocity from shot gathers, by full-waveform inversion",
     "rtm": "a depth image from shot gathers, by reverse-time migration",
+    "oneway": "the same more quickly, by one-way wavefield extrapolation",
     "kirchhoff": "a true-amplitude depth image with offset and angle gathers, along rays",
     "illumination": "narrow-azimuth against coil shooting, under a lens of salt",
+    "salt": "which subsalt reflectors are in doubt, from fractal realisations of the salt",
 }
 
 

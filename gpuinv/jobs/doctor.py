@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuinv.backend.device import cuda_devices, resolve_backend, use_backend
+from gpuinv.backend.proof import TOLERANCE
 from gpuinv.jobs.run import versions
+from gpuinv.kernels.distances import check as distances
 from gpuinv.kernels.rays.check import mismatch
 from gpuinv.methods.shots import model_shots
 from gpuinv.physics.wavelets import ricker
 from gpuinv.solvers.linear_gaussian import LinearGaussian
-
-TOLERANCE = 3e-4  # TF32 arithmetic would miss this
 
 
 def _linear_error(lengths: tuple[float, float], gaps: bool) -> float:
@@ -78,6 +78,7 @@ def examine() -> tuple[dict[str, Any], bool]:
             own = {
                 "acoustic waves": partial(_wave_error, backend),
                 "rays": partial(mismatch, backend),
+                "distances": partial(distances.mismatch, backend),
             }
             for name, check in (KERNELS | own).items():
                 try:

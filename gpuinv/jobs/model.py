@@ -1,59 +1,26 @@
 """The model job: shot gathers of a velocity model, as SEG-Y."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
-from gpuinv._errors import InputError
 from gpuinv.io.segy_write import write_shots
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.gridded.earth import Earth
-from gpuinv.jobs.gridded.inputs import load_engine, source_wavelet
+from gpuinv.jobs.gridded.inputs import load_engine
+from gpuinv.jobs.gridded.modelling import Layout, Modelling
 from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.gridded.settings import WaveJob
-from gpuinv.jobs.settings import Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE
-from gpuinv.methods.shots import Acquisition, model_shots
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
-
-Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
-_SHOTS_AT_ONCE = 16
-
-
-class Line(Settings):
-    start: Point
-    step: Point | None = None
-    count: Annotated[int, Field(ge=1, le=1_000_000)] = 1
-
-
-class Layout(Settings):
-    sources: Annotated[list[Line], Field(min_length=1)]
-    receivers: Annotated[list[Line], Field(min_length=1)]
-    moving: bool = False
-    duration: Annotated[Positive, Field(le=100)]
-    dt: Annotated[Number, Field(ge=1e-6, le=0.05)] = 0.004
 
 
 class Job(WaveJob):
     kind: Literal["model"]
     survey: Layout
-
-
-def _points(lines: list[Line], axes: int) -> np.ndarray:
-    for line in lines:
-        if {len(line.start), len(line.step or line.start)} != {axes} or (
-            line.count > 1 and not line.step
-        ):
-            raise InputError(
-                f"survey: each line needs a start, and with a count a step, of {axes} numbers."
-            )
-    return np.vstack(
-        [line.start + np.outer(range(line.count), line.step or line.start) for line in lines]
-    )
 
 
 class Run:
@@ -66,17 +33,10 @@ class Run:
             progress,
             job.title or f"Shots through {job.velocity.path.name}",
         )
-        self.earth, layout = Earth(job.velocity), job.survey
+        self.earth = Earth(job.velocity)
         self.engine = load_engine(job, self.earth, context.backend)
-        axes = self.earth.velocity.ndim
-        sources, receivers = _points(layout.sources, axes), _points(layout.receivers, axes)
-        if layout.moving:
-            receivers = receivers + (sources * (np.arange(axes) < axes - 1))[:, None]
-        self.survey = Acquisition.checked(
-            self.earth.velocity.shape, self.earth.spacing, sources, receivers
-        )
-        self.samples = round(layout.duration / layout.dt) + 1
-        self.wavelet, self.lead = source_wavelet(job.wavelet, layout.dt, self.samples)
+        self.modelling = Modelling(job.survey, self.earth, job.wavelet)
+        self.survey, self.samples = self.modelling.survey, self.modelling.samples
 
     def outputs(self) -> list[str]:
         return [STORE, "shots.sgy"]
@@ -87,21 +47,7 @@ class Run:
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the shots into the folder; return the summary's entries and the report's."""
         earth, survey, dt = self.earth, self.survey, self.job.survey.dt
-        gathers = np.empty((*survey.offsets.shape, self.samples), np.float32)
-        for start in self.progress.over(
-            range(0, len(gathers), _SHOTS_AT_ONCE), "Modelling groups of shots"
-        ):
-            shots = slice(start, start + _SHOTS_AT_ONCE)
-            records = model_shots(
-                earth.velocity,
-                earth.spacing,
-                survey.sources[shots],
-                survey.receivers[shots],
-                self.wavelet,
-                dt,
-                **vars(self.engine),
-            )
-            gathers[shots] = np.asarray(records)[..., self.lead :]
+        gathers = self.modelling.gathers(self.engine, self.progress)[..., self.modelling.lead :]
         sources, receivers = earth.grid.to_map(survey.sources), earth.grid.to_map(survey.receivers)
         write_shots(folder / "shots.sgy", gathers, sources, receivers, dt)
         coords = {

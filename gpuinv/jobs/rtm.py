@@ -1,5 +1,6 @@
 """The rtm job: shot gathers and a smooth velocity in, a depth image out."""
 
+import math
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +12,8 @@ from gpuinv.jobs.gridded.inputs import load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid, WaveJob
 from gpuinv.jobs.volumes import STORE, segy_names
-from gpuinv.methods.rtm import Migration
+from gpuinv.methods.migration import Migration
+from gpuinv.methods.rtm import ReverseTime
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
 
@@ -27,21 +29,26 @@ class Job(WaveJob):
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    def __init__(self, job: Job, context: Context) -> None:
+    name = "Reverse-time migration"
+
+    def __init__(self, job: Any, context: Context) -> None:
         progress = context.progress
         progress.stage("Reading the inputs")
         self.job, self.progress, self.earth = job, progress, Earth(job.velocity)
-        self.title = job.title or f"Reverse-time migration of {job.shots.path.name}"
+        self.title = job.title or f"{self.name} of {job.shots.path.name}"
         self.records, self.lead = load_records(job.shots, self.earth, job.wavelet)
         self.truth = self.earth.other_velocity(job.truth, "truth") if job.truth else None
-        engine = load_engine(job, self.earth, context.backend)
-        self.migration = Migration(self.records, self.earth.velocity, engine)
+        self.migration = self._migration(context.backend)
+
+    def _migration(self, backend: str) -> Migration:
+        engine = load_engine(self.job, self.earth, backend)
+        return ReverseTime(self.records, self.earth.velocity, engine)
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
 
     def output_bytes(self) -> int:
-        return 24 * self.migration.velocity.size
+        return 24 * math.prod(self.migration.survey.shape)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
@@ -58,7 +65,7 @@ class Run:
         recorded = self.records.gathers[middle]
         shown = {
             "Recorded": recorded,
-            "After the mute": recorded * self.records.weights(slice(middle, middle + 1))[0],
+            "After the mute": recorded * migration.records.weights(slice(middle, middle + 1))[0],
         }
         models = {"Migration velocity": earth.velocity} | (
             {} if self.truth is None else {"Truth": self.truth}

@@ -32,8 +32,10 @@ KINDS = (
     "model",
     "fwi",
     "rtm",
+    "oneway",
     "kirchhoff",
     "illumination",
+    "salt",
 )
 RESUMABLE = ("fwi",)
 LIBRARIES = (

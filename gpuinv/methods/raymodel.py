@@ -8,9 +8,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend.proof import proven_backend
 from gpuinv.kernels import rays
 from gpuinv.kernels.rays import equations as eq
 from gpuinv.kernels.rays import scene as rows
+from gpuinv.kernels.rays.check import mismatch
 from gpuinv.kernels.rays.reference import horizon_at
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
@@ -120,7 +122,7 @@ class RayModel:
             step,
         )
         self._fastest = max(float(v.max()) for v in layers)
-        self.backend = rays.choose_backend(backend)
+        self.backend = proven_backend(backend, mismatch, "Ray tracing")
 
     def _solid(self, values: np.ndarray) -> np.ndarray:
         return values if self.axes == 3 else values[:, None]

@@ -1,23 +1,18 @@
 """Reverse-time migration."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from scipy.ndimage import correlate1d, gaussian_filter1d
+from scipy.ndimage import correlate1d
 
 from gpuinv.backend.device import resolve_backend
 from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.band import Engine
-from gpuinv.methods.records import Records, batches, checked_model, on_grid
-from gpuinv.methods.regrid import Regrid
-from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition, density_jump
+from gpuinv.methods.migration import Migration, Over, compensated
+from gpuinv.methods.records import Records, batches, checked_model
+from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition, density_jump
 from gpuinv.physics.wavelets import mean_frequency
-
-_SHADOW = 0.01  # share of the mean illumination below which compensation stops growing
 
 
 def migrate_rtm(
@@ -48,74 +43,45 @@ def migrate_rtm(
     A Dataset with ``image`` and ``illumination``, on the velocity's grid or on a finer one if the
     wavelet needs it. The image is zero phase with a peak at an increase in impedance, and its
     amplitudes are relative. The illumination is the source energy in each cell, with a mean of 1.
+    Times the attribute ``scale``, images of the same data can be compared.
     """
     speeds, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
     engine = Engine(density, order, free_surface, memory, resolve_backend(backend))
-    return Migration(records, speeds, engine).run(like=velocity)
+    return ReverseTime(records, speeds, engine).run(like=velocity)
 
 
-class Migration:
-    """A migration whose inputs are checked, and whose grid is chosen."""
-
+class ReverseTime(Migration):
     def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
-        self.records, self.backend = records, engine.backend
-        low, high = float(velocity.min()), float(velocity.max())
-        significant = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
-        self.regrid = regrid = Regrid(records.survey, low, significant, engine.order, coarsen=False)
-        self.survey = regrid.survey
+        super().__init__(records, velocity, engine)
         self.plan = self.survey.plan(
             records.gathers.shape[-1],
             records.dt,
-            high,
+            self.range[1],
             highest_frequency(records.wavelets, records.dt),
             order=engine.order,
             free_surface=engine.free_surface,
             memory=engine.memory,
             density_jump=1.0 if engine.density is None else density_jump(engine.density),
         )
-        self.velocity, self.density = (
-            regrid.velocity(velocity, low, high),
-            regrid.density(engine.density),
-        )
+        self.density = self.regrid.density(engine.density)
 
-    def run(
-        self,
-        over: Callable[[Sequence[Any]], Iterable[Any]] = iter,
-        like: ArrayLike = None,
-    ) -> xr.Dataset:
-        """The image, on the coordinates of `like` if they fit. `over` may show progress."""
-        records, (image, light) = self.records, np.zeros((2, *self.velocity.shape))
+    def _image(self, velocity: np.ndarray, over: Over) -> tuple[np.ndarray, np.ndarray]:
+        records, (image, light) = self.records, np.zeros((2, *velocity.shape))
         for shots, run in over(list(batches(self.survey, self.plan, self.backend))):
             modelled, saved = run.forward(
-                self.velocity, self.density, records.wavelets[shots], keep=True
+                velocity, self.density, records.wavelets[shots], keep=True
             )
             found = run.backward(saved, self._reflections(np.asarray(modelled), shots), lit=True)
             image += np.asarray(found.velocity)
             light += np.asarray(found.illumination)
             del saved
         # An edge cell's gradient includes the absorbing cells that copy it, which is no image.
-        image *= self.velocity**3 / (light + _SHADOW * light.mean())
+        image = compensated(image * velocity**3, light)
         image = np.pad(image[(slice(1, -1),) * image.ndim], 5, "reflect", reflect_type="odd")
         curvature = _laplacian(image, self.survey.spacing)[(slice(4, -4),) * image.ndim]
-        image = -(self.velocity**2) * curvature
-        results = {
-            "image": (image / (np.abs(image).max() or 1), "1"),
-            "illumination": (light / light.mean(), "1"),
-        }
-        return on_grid(results, self.survey, like).assign_attrs(backend=self.backend)
-
-    def correlation(self, image: np.ndarray, truth: np.ndarray) -> float:
-        """Of an image with a true velocity's vertical reflectivity, under a Ricker in depth."""
-        frequency = mean_frequency(self.records.wavelets[0], self.records.dt)
-        width = (
-            self.velocity.mean() / (2 * np.sqrt(2) * np.pi * frequency) / self.survey.spacing[-1]
-        )
-        expected = -gaussian_filter1d(self.regrid(np.log(truth)), width, order=3, mode="nearest")
-        below = int(self.survey.receivers[..., -1].max() / self.survey.spacing[-1] + 2 * width)
-        below = min(below, image.shape[-1] // 2)
-        return float(np.corrcoef(image[..., below:].ravel(), expected[..., below:].ravel())[0, 1])
+        return -(velocity**2) * curvature, light
 
     def _reflections(self, modelled: np.ndarray, shots: slice) -> np.ndarray:
         """What the smooth model does not explain, filtered so that a reflector images as a peak."""
@@ -133,7 +99,7 @@ class Migration:
         frequency = np.fft.rfftfreq(size, records.dt) / mean_frequency(
             records.wavelets[0], records.dt
         )
-        response = 1j * frequency / (frequency**2 + 0.25**2) ** ((self.velocity.ndim + 1) / 2)
+        response = 1j * frequency / (frequency**2 + 0.25**2) ** ((self.given.ndim + 1) / 2)
         return np.fft.irfft(np.fft.rfft(left, size) * response.astype(np.complex64))[
             ..., : size // 2
         ]

@@ -27,7 +27,7 @@ def _section(
     axes.set(title=title, xlabel="x (m)", ylabel="Depth (m)")
 
 
-def _stack(count: int) -> tuple[Any, Any]:
+def stacked_panels(count: int) -> tuple[Any, Any]:
     figure = style.new_figure(11, 0.9 + 3.2 * count, side=1.3)
     figure.subplots_adjust(hspace=0.35)
     return figure, figure.subplots(count, 1, squeeze=False)[:, 0]
@@ -40,7 +40,7 @@ def models(
     change: np.ndarray | None = None,
 ) -> str:
     """Velocities on one scale, with the survey over the first, and optionally a change."""
-    figure, panels = _stack(len(velocities) + (change is not None))
+    figure, panels = stacked_panels(len(velocities) + (change is not None))
     limits = colour_limits(np.array(list(velocities.values())), 0, 99.5)
     for axes, (name, values) in zip(panels, velocities.items(), strict=False):
         _section(axes, name, values, spacing, "Velocity (m/s)", cmap="viridis", **limits)
@@ -64,7 +64,7 @@ def models(
 
 def image(values: np.ndarray, illumination: np.ndarray, spacing: Sequence[float]) -> str:
     """A depth image above its illumination."""
-    figure, (top, bottom) = _stack(2)
+    figure, (top, bottom) = stacked_panels(2)
     peak = colour_limits(np.abs(values), 0, 98)["vmax"] or 1
     _section(
         top, "Image", values, spacing, "Relative amplitude", cmap="gray_r", vmin=-peak, vmax=peak

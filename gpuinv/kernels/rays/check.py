@@ -6,8 +6,6 @@ from gpuinv.kernels.rays import scene as rows
 from gpuinv.kernels.rays import trace
 from gpuinv.kernels.rays.scene import Scene, build_scene
 
-TOLERANCE = 3e-4
-
 
 def _case(cube: bool, count: int) -> tuple[Scene, np.ndarray]:
     """A slow lens, a fast body that pinches out, and a syncline, which give every kind of end."""

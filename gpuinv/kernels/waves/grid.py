@@ -128,14 +128,14 @@ class Grid:
         if self.free_surface:
             corner[..., -1] = np.maximum(corner[..., -1], 0)
         nodes = corner[..., None] + np.arange(FOOTPRINT)
-        weights = _sinc(nodes - cells[..., None])
+        weights = windowed_sinc(nodes - cells[..., None])
         if self.free_surface:  # the point's image above the surface has the opposite sign
-            weights[..., -1, :] -= _sinc(nodes[..., -1, :] + cells[..., -1, None])
+            weights[..., -1, :] -= windowed_sinc(nodes[..., -1, :] + cells[..., -1, None])
         corner += np.array([pad[0] for pad in self.padding], np.int32)
         return Points(corner, weights.astype(np.float32))
 
 
-def _sinc(distance: np.ndarray) -> np.ndarray:
+def windowed_sinc(distance: np.ndarray) -> np.ndarray:
     window = np.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / MARGIN) ** 2, 0))) / np.i0(_KAISER)
     between = (distance != distance.round()) & (np.abs(distance) < MARGIN)
     return np.where(between, np.sinc(distance) * window, distance == 0)

@@ -1,0 +1,5 @@
+"""The survey of the rtm example."""
+
+from gpuinv.examples.rtm import write
+
+__all__ = ["write"]

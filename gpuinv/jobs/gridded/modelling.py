@@ -1,0 +1,71 @@
+"""A survey that a job lays out, and its shots through the job's model."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gpuinv._errors import InputError
+from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.inputs import source_wavelet
+from gpuinv.jobs.gridded.settings import Source
+from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.settings import Number, Positive, Settings
+from gpuinv.methods.band import Engine
+from gpuinv.methods.shots import Acquisition, model_shots
+
+Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
+_SHOTS_AT_ONCE = 16
+
+
+class Line(Settings):
+    start: Point
+    step: Point | None = None
+    count: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+
+
+class Layout(Settings):
+    sources: Annotated[list[Line], Field(min_length=1)]
+    receivers: Annotated[list[Line], Field(min_length=1)]
+    moving: bool = False
+    duration: Annotated[Positive, Field(le=100)]
+    dt: Annotated[Number, Field(ge=1e-6, le=0.05)] = 0.004
+
+
+def _points(lines: list[Line], axes: int) -> np.ndarray:
+    for line in lines:
+        if {len(line.start), len(line.step or line.start)} != {axes} or (
+            line.count > 1 and not line.step
+        ):
+            raise InputError(
+                f"survey: each line needs a start, and with a count a step, of {axes} numbers."
+            )
+    return np.vstack(
+        [line.start + np.outer(range(line.count), line.step or line.start) for line in lines]
+    )
+
+
+class Modelling:
+    """`lead` is how many samples the wavelet starts before time zero."""
+
+    def __init__(self, layout: Layout, earth: Earth, source: Source) -> None:
+        self.earth, self.dt, axes = earth, layout.dt, earth.velocity.ndim
+        sources, receivers = _points(layout.sources, axes), _points(layout.receivers, axes)
+        if layout.moving:
+            receivers = receivers + (sources * (np.arange(axes) < axes - 1))[:, None]
+        self.survey = Acquisition.checked(earth.velocity.shape, earth.spacing, sources, receivers)
+        self.samples = round(layout.duration / layout.dt) + 1
+        self.wavelet, self.lead = source_wavelet(source, layout.dt, self.samples)
+
+    def gathers(self, engine: Engine, progress: Progress) -> np.ndarray:
+        """From the wavelet's start."""
+        earth, survey = self.earth, self.survey
+        gathers = np.empty((*survey.offsets.shape, len(self.wavelet)), np.float32)
+        starts = range(0, len(gathers), _SHOTS_AT_ONCE)
+        for start in progress.over(starts, "Modelling groups of shots"):
+            shots = slice(start, start + _SHOTS_AT_ONCE)
+            ends = survey.sources[shots], survey.receivers[shots]
+            gathers[shots] = model_shots(
+                earth.velocity, earth.spacing, *ends, self.wavelet, self.dt, **vars(engine)
+            )
+        return gathers

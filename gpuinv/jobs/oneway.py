@@ -1,0 +1,32 @@
+"""The oneway job: shot gathers and a velocity in, a quick depth image out."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gpuinv.jobs import rtm
+from gpuinv.jobs.gridded.settings import ShotFile, Source, VelocityGrid
+from gpuinv.jobs.settings import Number, Settings
+from gpuinv.methods.band import Engine
+from gpuinv.methods.migration import Migration
+from gpuinv.methods.one_way import OneWay
+from gpuinv.methods.shots import DEFAULT_MEMORY
+
+
+class Job(Settings):
+    kind: Literal["oneway"]
+    title: str | None = None
+    shots: ShotFile
+    velocity: VelocityGrid
+    wavelet: Source
+    aperture: Annotated[Number, Field(ge=0)] | None = None
+    free_surface: bool = False
+    truth: VelocityGrid | None = None
+
+
+class Run(rtm.Run):
+    name = "One-way migration"
+
+    def _migration(self, backend: str) -> Migration:
+        engine = Engine(None, 8, self.job.free_surface, DEFAULT_MEMORY, backend)
+        return OneWay(self.records, self.earth.velocity, engine, self.job.aperture)

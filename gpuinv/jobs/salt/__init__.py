@@ -1,0 +1,6 @@
+"""The salt job."""
+
+from gpuinv.jobs.salt.run import Run
+from gpuinv.jobs.salt.settings import Job
+
+__all__ = ["Job", "Run"]

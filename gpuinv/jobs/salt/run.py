@@ -1,0 +1,201 @@
+"""Run a salt job: one image for each representative salt, and how far they differ."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.stats import spearmanr
+
+from gpuinv._errors import InputError, warn
+from gpuinv.io.units import FOOT
+from gpuinv.jobs.context import Context
+from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.modelling import Modelling
+from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.salt.contents import sections
+from gpuinv.jobs.salt.settings import Job
+from gpuinv.jobs.volumes import STORE, segy_names
+from gpuinv.methods.distances import distance_map
+from gpuinv.methods.fractals import box_dimension
+from gpuinv.methods.migration import Migration
+from gpuinv.methods.one_way import OneWay
+from gpuinv.methods.records import Records, on_grid
+from gpuinv.methods.rtm import ReverseTime
+from gpuinv.methods.salt import Ensemble, checked_buffer, checked_salt
+from gpuinv.methods.salt_shapes import Realisations
+from gpuinv.physics.wavelets import mean_frequency
+from gpuinv.report.html import Section
+
+VOLUMES = ["image", "euclidean", "procrustes", "salt_probability", "buffer", "illumination"]
+# The defaults, in wavelengths of the sediment that the salt displaces.
+_BUFFER, _WINDOW, _RTM_SMOOTHING = (0.125, 0.75), 1.5, 0.15
+_LEAST_WINDOW = 3  # cells
+
+
+class Run:
+    """Making one reads and checks every input; `compute` then does the work."""
+
+    def __init__(self, job: Job, context: Context) -> None:
+        context.progress.stage("Reading the inputs")
+        self.job, self.context, self.earth = job, context, Earth(job.velocity)
+        self.title = job.title or f"Salt uncertainty of {job.velocity.path.name}"
+        earth, chosen = self.earth, job.salt
+        self.engine = load_engine(job, earth, context.backend)
+        self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
+        mask = earth.same_grid(chosen.mask, "salt.mask") if chosen.mask else None
+        with blaming(
+            (chosen.mask or job.velocity).path, "The keys are velocity and mask in [salt]."
+        ):
+            self.salt = checked_salt(earth.velocity, earth.spacing, chosen.velocity, mask)
+        self.data: Records | Modelling
+        if job.shots:
+            self.data = load_records(job.shots, earth, job.wavelet)[0]
+            wavelet = self.data.wavelets[0]
+        else:
+            assert job.survey is not None
+            self.data = Modelling(job.survey, earth, job.wavelet)
+            wavelet = self.data.wavelet
+        speed = np.median(self.salt.sediment[self.salt.body > 0])
+        wavelength = float(speed / mean_frequency(wavelet, self.data.dt))
+        self.buffer = self._buffer(wavelength)
+        usual = _RTM_SMOOTHING * wavelength * (job.migration.method == "rtm")
+        self.smoothing = usual if job.migration.smoothing is None else job.migration.smoothing
+        self.window = np.array(job.maps.window or _WINDOW * wavelength)
+        if self.window.size not in (1, len(earth.spacing)):
+            raise InputError(f"maps.window needs one number, or {len(earth.spacing)}.")
+        if job.maps.window and (self.window < np.multiply(2, earth.spacing)).any():
+            raise InputError("maps.window is in metres, and must span two cells or more.")
+
+    def _buffer(self, wavelength: float) -> np.ndarray:
+        """One width, the narrowest and widest, or a grid of them."""
+        chosen, file = self.job.salt, self.job.salt.buffer_file
+        widths = np.array(chosen.buffer or np.multiply(_BUFFER, wavelength))
+        if file:
+            unit = FOOT if file.length_unit == "ft" else 1
+            widths = unit * self.earth.same_grid(file, "salt.buffer_file")
+        with blaming((file or self.job.velocity).path):
+            checked_buffer(widths if file else widths.max(), None, self.salt)
+        return widths
+
+    def outputs(self) -> list[str]:
+        return [STORE, *segy_names(VOLUMES)]
+
+    def output_bytes(self) -> int:
+        return 16 * (len(VOLUMES) + self.job.salt.representatives) * self.earth.velocity.size
+
+    def _smoothed(self, velocity: np.ndarray) -> np.ndarray:
+        cells = self.smoothing / np.array(self.earth.spacing)
+        return 1 / gaussian_filter(1 / velocity, cells, mode="nearest")
+
+    def _migration(self) -> Migration:
+        records, chosen = self.data, self.job.migration
+        if isinstance(records, Modelling):
+            gathers = records.gathers(self.engine, self.context.progress)
+            records = Records.checked(
+                gathers, records.survey, records.wavelet, records.dt, None, None
+            )
+        if chosen.method == "rtm":
+            return ReverseTime(records, self.earth.velocity, self.engine)
+        return OneWay(records, self.earth.velocity, self.engine, chosen.aperture)
+
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
+        """Write the results into the folder; return the summary's entries and the report's."""
+        job, salt, progress, migration = (
+            self.job,
+            self.salt,
+            self.context.progress,
+            self._migration(),
+        )
+        progress.stage("Migrating through the given model")
+        image, light = migration.through(self._smoothed(salt.velocity))
+        if not (peak := np.abs(image).max()) > 0:
+            raise InputError("The image is blank. Check the mute and the record's length.")
+        regrid = migration.regrid
+        lit = regrid(light, transpose=True) / regrid(np.ones_like(light), transpose=True)
+        widths = checked_buffer(self.buffer, lit.clip(0) if self.buffer.ndim == 1 else None, salt)
+        shapes = Realisations(salt, widths, job.salt.length, job.salt.seed)
+        counts = job.salt.realisations, job.salt.representatives
+        ensemble = Ensemble.of(shapes, *counts, lambda n: progress.over(n, "Drawing realisations"))
+        models, images, shares = [], [], []
+        for number in progress.over(ensemble.clusters.chosen.tolist(), "Migrating representatives"):
+            shape = shapes.shape(number)
+            model = self._smoothed(shapes.velocity(shape))
+            images.append(np.float32(migration.through(model)[0] / peak))
+            models.append(regrid.velocity(model, *migration.range))
+            shares.append(shape.share)
+        progress.stage("Comparing the images")
+        image, spacing = image / peak, migration.survey.spacing
+        window = np.maximum(2 * (self.window / spacing // 2) + 1, _LEAST_WINDOW).astype(int)
+        maps = self._maps(image, np.array(images), ensemble.clusters.weight, window, spacing)
+        maps |= {"image": image, "illumination": light / light.mean()}
+        maps["salt_probability"] = regrid(ensemble.probability).clip(0, 1)
+        grids = {name: (values, "1") for name, values in maps.items()}
+        grids["buffer"] = regrid(shapes.buffer).clip(0), "m"
+        result = on_grid(grids, migration.survey).assign(ensemble.variables())
+        dims = ("representative", *result["image"].dims)
+        result["velocities"], result["images"] = (dims, models, {"units": "m/s"}), (dims, images)
+        write_models(folder, result, VOLUMES, self.earth.grid, attrs)
+
+        metrics = {"salt_bodies": salt.body.max(), "fractal_dimension": salt.dimension}
+        metrics["dimension_error"] = np.abs(ensemble.dimensions - salt.dimension).max()
+        # A window that reaches the buffer holds the salt's own bright boundary.
+        clear = ~maximum_filter(regrid(1.0 * (shapes.moving | (salt.body > 0))) > 0.5, window)
+        below, error = clear & (regrid(1.0 * salt.below) > 0.5), None
+        if self.truth is not None:
+            progress.stage("Migrating through the truth")
+            true = migration.through(self._smoothed(self.truth))[0] / peak
+            error = distance_map(image, true, window, backend=self.context.request).values
+            deep = clear & (
+                result["z"].values > np.argwhere(salt.body)[:, -1].mean() * salt.spacing[-1]
+            )
+            metrics |= self._scores(result, error, {"": below, "deep_": deep}, window)
+        settings: dict[str, Any] = job.model_dump(mode="json")
+        settings["salt"] |= {"velocity": salt.speed, "length": shapes.length}
+        settings["salt"]["buffer"] = None if job.salt.buffer_file else self.buffer
+        settings["migration"]["smoothing"] = self.smoothing
+        settings["maps"]["window"] = window * spacing
+        bodies = [
+            {
+                "name": str(n),
+                "cells": np.sum(salt.body == n),
+                "dimension": box_dimension(salt.body == n),
+            }
+            for n in range(1, salt.body.max() + 1)
+        ]
+        summary = {"metrics": metrics, "bodies": bodies, "settings": settings}
+        shown = sections(result, shapes, shares, below, error, bodies)
+        return summary | {"notes": self.earth.notes}, shown
+
+    def _maps(
+        self, image: np.ndarray, images: np.ndarray, weights: np.ndarray, window: Any, spacing: Any
+    ) -> dict[str, np.ndarray]:
+        options: dict[str, Any] = {"weights": weights, "backend": self.context.request}
+        euclidean = distance_map(image, images, window, **options)
+        # Under salt the image is dim, and would otherwise have no edges.
+        power = gaussian_filter(image**2, window, mode="nearest")
+        gain = np.float32((power + 0.1 * np.median(power) + 1e-6 * power.max()) ** -0.5)
+        options |= {"spacing": spacing, "threshold": self.job.maps.threshold}
+        procrustes = distance_map(gain * image, gain * images, window, "procrustes", **options)
+        return {"euclidean": euclidean.values, "procrustes": procrustes.values}
+
+    def _scores(
+        self, result: xr.Dataset, error: np.ndarray, regions: dict[str, np.ndarray], window: Any
+    ) -> dict[str, float]:
+        if min(cells.sum() for cells in regions.values()) < 2:
+            warn("No sediment lies under the salt and clear of its buffer, so nothing is scored.")
+            return {}
+        image = result["image"].values
+        amplitude = distance_map(image, 0 * image, window, backend=self.context.request)
+        maps = {
+            "error": result["euclidean"],
+            "amplitude": amplitude,
+            "procrustes": result["procrustes"],
+        }
+        return {
+            f"{region}{name}_rank_correlation": spearmanr(values.values[cells], error[cells])[0]
+            for region, cells in regions.items()
+            for name, values in maps.items()
+        }

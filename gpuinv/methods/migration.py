@@ -1,0 +1,63 @@
+"""What the wave-equation migrations share: their grid, their result and its score."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+
+from gpuinv.kernels.waves.clock import highest_frequency
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.band import Engine
+from gpuinv.methods.records import Records, on_grid
+from gpuinv.methods.regrid import Regrid
+from gpuinv.methods.shots import SIGNIFICANT_TAIL
+from gpuinv.physics.wavelets import mean_frequency
+
+Over = Callable[[Sequence[Any]], Iterable[Any]]
+_SHADOW = 0.01  # share of the mean illumination below which compensation stops growing
+
+
+class Migration:
+    """A migration whose inputs are checked, and whose grid is chosen."""
+
+    def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
+        self.records, self.backend, self.given = records, engine.backend, velocity
+        self.range = float(velocity.min()), float(velocity.max())
+        self.top = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
+        self.regrid = Regrid(records.survey, self.range[0], self.top, engine.order, coarsen=False)
+        self.survey = self.regrid.survey
+
+    def _image(self, velocity: np.ndarray, over: Over) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def through(self, velocity: np.ndarray, over: Over = iter) -> tuple[np.ndarray, np.ndarray]:
+        """The image and illumination of any velocity with the first one's grid and range.
+
+        Their scale is the same for all. `over` may show progress.
+        """
+        return self._image(self.regrid.velocity(velocity, *self.range), over)
+
+    def run(self, over: Over = iter, like: ArrayLike = None) -> xr.Dataset:
+        """The image, on the coordinates of `like` if they fit."""
+        image, light = self.through(self.given, over)
+        scale = float(np.abs(image).max() or 1)
+        results = {
+            "image": (image / scale, "1"),
+            "illumination": (light / light.mean(), "1"),
+        }
+        return on_grid(results, self.survey, like).assign_attrs(scale=scale, backend=self.backend)
+
+    def correlation(self, image: np.ndarray, truth: np.ndarray) -> float:
+        """Of an image with a true velocity's vertical reflectivity, under a Ricker in depth."""
+        frequency = mean_frequency(self.records.wavelets[0], self.records.dt)
+        width = self.given.mean() / (2 * np.sqrt(2) * np.pi * frequency) / self.survey.spacing[-1]
+        expected = -gaussian_filter1d(self.regrid(np.log(truth)), width, order=3, mode="nearest")
+        below = int(self.survey.receivers[..., -1].max() / self.survey.spacing[-1] + 2 * width)
+        below = min(below, image.shape[-1] // 2)
+        return float(np.corrcoef(image[..., below:].ravel(), expected[..., below:].ravel())[0, 1])
+
+
+def compensated(image: np.ndarray, light: np.ndarray) -> np.ndarray:
+    return image / (light + _SHADOW * light.mean())

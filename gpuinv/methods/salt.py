@@ -1,0 +1,199 @@
+"""Salt bodies, and other shapes that they may have: the public calls."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import pdist, squareform
+
+from gpuinv._errors import InputError, warn
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.fractals import box_dimension
+from gpuinv.methods.records import checked_model, on_grid
+from gpuinv.methods.salt_bodies import Salt
+from gpuinv.methods.salt_shapes import TOLERANCE, Realisations, buffer_from_light
+from gpuinv.methods.shots import Acquisition
+from gpuinv.solvers.clustering import Clusters, represent
+
+_FEATURES = 20_000  # cells at which realisations are compared
+
+
+def _like(name: str, values: ArrayLike, velocity: np.ndarray) -> np.ndarray:
+    grid = np.asarray(arrays.in_model_order(values))
+    grid = arrays.as_real(name, grid.astype(int) if grid.dtype == bool else grid)
+    if grid.shape != velocity.shape or not (np.isfinite(grid) & (grid >= 0)).all():
+        raise InputError(
+            f"{name} must be finite, not negative, and of the velocity's shape {velocity.shape}. "
+            f"It has {grid.shape}."
+        )
+    return grid
+
+
+def checked_salt(
+    velocity: ArrayLike, spacing: ArrayLike, speed: float | None, mask: ArrayLike | None
+) -> Salt:
+    speeds = checked_model(velocity, None, spacing)[0]
+    if (arrays.positive("salt_velocity", speed) or 4500) < 2000:
+        raise InputError("salt_velocity is in m/s, and must be 2000 or more.")
+    inside = None if mask is None else _like("mask", mask, speeds) > 0.5
+    return Salt.find(speeds, arrays.grid_spacing(speeds.shape, spacing), speed, inside)
+
+
+def checked_buffer(buffer: ArrayLike, light: ArrayLike | None, salt: Salt) -> np.ndarray:
+    widths = arrays.as_real("buffer", arrays.in_model_order(buffer), float)
+    if (widths.shape == (2,)) != (light is not None):
+        raise InputError("A buffer of (narrowest, widest) and an illumination need each other.")
+    if light is not None:
+        if not 0 <= widths[0] <= widths[1] < np.inf:
+            raise InputError("buffer must be (narrowest, widest), in metres.")
+        if not (light := _like("illumination", light, salt.velocity)).any():
+            raise InputError("illumination is zero everywhere.")
+        widths = buffer_from_light(salt, light, *widths)
+    widths = _like("buffer", widths if widths.ndim else widths + 0 * salt.velocity, salt.velocity)
+    widest = widths[np.abs(salt.distance) <= salt.spacing.min()].max()
+    if not salt.spacing.min() / 10 < widest < np.max(salt.spacing * salt.body.shape) / 2:
+        raise InputError(
+            f"The buffer is at most {widest:g} m wide, in cells of {salt.spacing.min():g} m. It "
+            "must be in metres, over a tenth of a cell and under half the model."
+        )
+    return widths
+
+
+def _on_grid(values: dict[str, tuple[np.ndarray, str]], salt: Salt, like: ArrayLike) -> xr.Dataset:
+    grid = Acquisition(salt.body.shape, tuple(salt.spacing), np.zeros(0), np.zeros(0))
+    return on_grid(values, grid, like).assign_attrs(
+        salt_velocity=salt.speed, dimension=salt.dimension
+    )
+
+
+def find_salt(
+    velocity: ArrayLike,
+    spacing: float | tuple[float, ...],
+    *,
+    salt_velocity: float | None = None,
+    mask: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Find the salt bodies of a 2-D or 3-D model, and measure their roughness.
+
+    Parameters
+    ----------
+    salt_velocity : salt is within 3 % of it. By default it is the commonest uniform velocity from
+        3800 to 6000 m/s.
+    mask : true in the salt, for a model whose salt is not uniform.
+
+    Returns
+    -------
+    A Dataset on the model's grid. ``label`` numbers the bodies from 1, largest first. ``distance``
+    is from their boundary, negative inside. ``sediment`` is the velocity without them. Over
+    ``body`` is each one's box-counting ``dimension``; the attribute of that name is of them all.
+    """
+    salt = checked_salt(velocity, spacing, salt_velocity, mask)
+    grids = {"distance": (salt.distance, "m"), "sediment": (salt.sediment, "m/s")}
+    result, bodies = _on_grid(grids, salt, velocity), np.arange(1, salt.body.max() + 1)
+    result["label"] = result["distance"].dims, salt.body
+    result["dimension"] = "body", [box_dimension(salt.body == number) for number in bodies]
+    return result.assign_coords(body=bodies)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """What is kept of all the realisations."""
+
+    probability: np.ndarray
+    dimensions: np.ndarray
+    clusters: Clusters
+
+    @classmethod
+    def of(
+        cls,
+        shapes: Realisations,
+        count: int,
+        chosen: int,
+        over: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+    ) -> "Ensemble":
+        """Realisations differ as their vertical travel times do, which is what moves an image."""
+        salt, dimensions, times = shapes.salt, [], []
+        hits, under = np.zeros(salt.body.shape), np.logical_or.accumulate(shapes.moving, axis=-1)
+        cells = np.flatnonzero(under)
+        cells = np.random.default_rng(0).choice(cells, min(len(cells), _FEATURES), replace=False)
+        for number in over(range(count)):
+            shape = shapes.shape(number)
+            hits += shape.share > 0.5
+            dimensions.append(shape.dimension)
+            delay = np.cumsum(1 / shapes.velocity(shape) - 1 / salt.velocity, axis=-1)
+            times.append(2 * salt.spacing[-1] * delay.ravel()[cells])
+        if (stray := np.abs(np.array(dimensions) - salt.dimension) > TOLERANCE).any():
+            warn(
+                f"{stray.sum()} of {count} realisations differ from the salt's fractal dimension "
+                f"by over {TOLERANCE}. Narrow the buffer, or raise its length."
+            )
+        distances = squareform(pdist(times)) / len(cells) ** 0.5
+        clusters = represent(distances, chosen, np.random.default_rng(shapes.seed))
+        return cls(hits / count, np.array(dimensions), clusters)
+
+    def variables(self) -> dict[str, tuple]:
+        chosen, weight, label, place = self.clusters
+        return {
+            "chosen": ("representative", chosen),
+            "weight": ("representative", weight),
+            "dimension": ("realisation", self.dimensions),
+            "cluster": ("realisation", label),
+            "place": (("realisation", "axis"), place[:, :2], {"units": "s"}),
+        }
+
+
+def simulate_salt(
+    velocity: ArrayLike,
+    spacing: float | tuple[float, ...],
+    buffer: ArrayLike,
+    *,
+    illumination: ArrayLike | None = None,
+    realisations: int = 100,
+    representatives: int = 12,
+    length: float | None = None,
+    salt_velocity: float | None = None,
+    mask: ArrayLike | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Draw other shapes for a model's salt, as rough as it is, and choose a few to stand for all.
+
+    The boundary moves by midpoint displacement in 2-D, and by diamond-square surfaces in 3-D.
+    Sediment fills in where salt recedes.
+
+    Parameters
+    ----------
+    buffer : the furthest that the boundary may move, in metres; its std is about 0.45 of that. One
+        number, or a grid that is read on the boundary. With `illumination`, a grid of source
+        energy, it is (narrowest, widest): for the brightest and the dimmest of the boundary.
+    representatives : how many models are returned. With as many as `realisations`, all are.
+    length : the metres between points of the boundary that move independently. By default it is
+        eight times the mean buffer, and 16 cells at least.
+    salt_velocity, mask : as for `find_salt`.
+
+    Returns
+    -------
+    A Dataset with each ``representative``'s ``velocity``, ``weight``, and number among the
+    realisations (``chosen``); the ``salt_probability`` and the ``buffer`` on the model's grid; and
+    each ``realisation``'s fractal ``dimension``, ``cluster``, and ``place`` on the first two axes
+    of a multidimensional scaling of their vertical travel times.
+    """
+    counts = realisations, representatives, seed
+    if not all(isinstance(n, int | np.integer) for n in counts) or not (
+        1 <= representatives <= realisations and seed >= 0
+    ):
+        raise InputError(
+            "realisations, representatives and seed must be whole numbers, with from one "
+            "representative to as many as there are realisations."
+        )
+    salt = checked_salt(velocity, spacing, salt_velocity, mask)
+    widths = checked_buffer(buffer, illumination, salt)
+    shapes = Realisations(salt, widths, arrays.positive("length", length), int(seed))
+    found = Ensemble.of(shapes, realisations, representatives)
+    grids = {"salt_probability": (found.probability, "1"), "buffer": (shapes.buffer, "m")}
+    result = _on_grid(grids, salt, velocity).assign(found.variables())
+    models = [shapes.velocity(shapes.shape(number)) for number in found.clusters.chosen]
+    result["velocity"] = ("representative", *result["buffer"].dims), models, {"units": "m/s"}
+    return result.assign_attrs(length=shapes.length)
