@@ -13,6 +13,7 @@ import pytest
 import gpuinv
 from gpuinv import GpuinvWarning, InputError
 from gpuinv.backend import cuda, device, proof
+from gpuinv.kernels.distances import check as distances
 from gpuinv.kernels.rays import check
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs NVRTC and g++ on Linux")

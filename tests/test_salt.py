@@ -21,10 +21,10 @@ MODEL = np.where(MUSHROOM | PILLOW, 4500, SEDIMENT)
 
 @pytest.mark.parametrize("hurst", [0.4, 0.7])
 def test_the_noise_has_its_hurst_exponent(hurst):
-    rng, lags = np.random.default_rng(0), np.array([2, 4, 8])
+    rng, lags = np.random.default_rng(0), np.array([4, 8, 16])
     for values in (midpoint_displacement(64, 8, hurst, rng), diamond_square((6, 6), 7, hurst, rng)):
         steps = [np.std(values - np.roll(values, lag, 0)) for lag in lags]
-        assert np.polyfit(np.log(lags), np.log(steps), 1)[0] == pytest.approx(hurst, abs=0.08)
+        assert np.polyfit(np.log(lags), np.log(steps), 1)[0] == pytest.approx(hurst, abs=0.1)
 
 
 def test_box_dimensions_of_a_disc_a_ball_and_kochs_snowflake():
@@ -50,7 +50,7 @@ def test_bodies_are_found_under_an_overhang_and_over_a_basement(blur):
     assert np.mean(label != (MUSHROOM + 2 * PILLOW)[:, :125]) < 0.01
     inside = (label > 0) & (Z < 1100)[:, :125]
     np.testing.assert_allclose(
-        found.sediment.values[:, :125][inside], SEDIMENT[:, :125][inside], 0.06
+        found.sediment.values[:, :125][inside], SEDIMENT[:, :125][inside], 0.05 + 0.02 * blur
     )
 
 

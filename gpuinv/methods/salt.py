@@ -165,7 +165,7 @@ def simulate_salt(
 
     Parameters
     ----------
-    buffer : the furthest that the boundary may move, in metres; its std is about 0.45 of that. One
+    buffer : the furthest that the boundary may move, in metres; its std is about 0.4 of that. One
         number, or a grid that is read on the boundary. With `illumination`, a grid of source
         energy, it is (narrowest, widest): for the brightest and the dimmest of the boundary.
     representatives : how many models are returned. With as many as `realisations`, all are.

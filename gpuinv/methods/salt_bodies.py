@@ -127,12 +127,11 @@ def _edge_width(velocity: np.ndarray, away: np.ndarray) -> int:
 def _filled(velocity: np.ndarray, hidden: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Hidden cells follow the trend in depth, and depart from it as the nearest sediment does."""
     rock = ~hidden & (velocity > WATER)
-    # Medians keep thin beds from spreading into blots.
-    trend = ndimage.median_filter(_trend(velocity, rock), 5, mode="nearest")
+    trend = ndimage.median_filter(_trend(velocity, rock), 9, mode="nearest")
+    # Thin beds and faults are left out, or they would spread into blots.
+    ratio = np.where(rock, velocity / trend, 1)
+    for axis in (velocity.ndim - 1, 0):
+        rock = rock & (np.abs(ratio / ndimage.median_filter(ratio, 9, axes=axis) - 1) < 0.04)
     nearest = tuple(ndimage.distance_transform_edt(~rock, spacing, False, True))
-    ratio = np.where(
-        rock, velocity / trend, ndimage.uniform_filter((velocity / trend)[nearest], 15)
-    )
-    ratio = ndimage.median_filter(ratio, 5, axes=(0, velocity.ndim - 1))
     ratio = ndimage.gaussian_filter(ratio[nearest], 2, mode="nearest")
     return np.where(hidden & (velocity > WATER), ratio * trend, velocity).astype(np.float32)

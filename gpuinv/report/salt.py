@@ -107,7 +107,7 @@ def clusters(view: View, result: xr.Dataset) -> str:
     colours = np.array([f"C{number % 10}" for number in result["cluster"].values])
     chosen, sizes = result["chosen"].values, 60 + 1500 * result["weight"].values
     left.scatter(*place, 14, colours)
-    left.scatter(*place[:, chosen], sizes, colours[chosen], "*", edgecolors="k", lw=0.5)
+    left.scatter(*place[:, chosen], sizes, colours[chosen], marker="*", edgecolors="k", lw=0.5)
     left.set(title="Clusters; stars are migrated", xlabel="First axis (ms)", ylabel="Second (ms)")
     right.hist(result["dimension"].dropna("realisation"), 15, color=style.RESULT)
     right.axvline(view.salt.dimension, color="k", ls="--")
