@@ -1,11 +1,16 @@
 import os
 import shutil
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from gpuinv.examples import write_example
+
+# XLA's older code generator compiles a quarter faster, and compiling is most of the tests' time.
+if metadata.version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -102,6 +102,7 @@ def test_tiles_leave_no_seams_and_names_are_kept(metric, monkeypatch):
     monkeypatch.setattr(distances, "_CPU_BYTES", 1)
     named = xr.DataArray(values, {"x": np.arange(60)}, ("image", "x", "y", "z"))
     found = distance_map(named[0].T, named[1:].transpose("y", "z", ...), (4, 3, 7), metric)
+    assert not distance_map(named[0].T, values[0].T, 3, metric).max() > 1e-6
     assert found.dims == ("z", "y", "x")
     np.testing.assert_allclose(found.T, whole, atol=1e-6)
 

@@ -36,6 +36,18 @@ def test_a_dipping_plane_in_3d_images_as_a_peak_at_its_depth(ghosts):
         assert peak_depth(image[x, y], 16) == pytest.approx(true, abs=3)
 
 
+def test_a_short_record_on_a_sloping_seabed_images_its_reflector_alone():
+    x, z = 16.0 * np.indices((76, 150))
+    sources = np.column_stack([np.linspace(200, 1000, 8), np.full(8, 10)])
+    receivers = np.column_stack([x[:, 0], 20 + x[:, 0] / 5])
+    survey = sources, receivers, WAVELET[:220], DT
+    data = model_shots(
+        0 * z[:, :50] + 2000, 16, *survey, density=np.where(z > 600, 2600, 2000)[:, :50]
+    )
+    image = np.abs(migrate_one_way(data, 0 * z + 2000, 16, *survey).image.values[20:56])
+    assert image[np.abs(z - 600)[20:56] > 150].max() < 0.25 * image.max()
+
+
 def test_a_reflector_stays_flat_under_a_fast_wedge_on_both_back_ends():
     x, z = 8.0 * np.indices((201, 111))
     velocity = np.where((z > 150) & (z < 150 + 0.3 * (x - 500).clip(0)), 4000, 2000.0)

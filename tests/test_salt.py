@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 from test_jobs import run
 
 import gpuinv
-from gpuinv import InputError, find_salt, simulate_salt
+from gpuinv import GpuinvWarning, InputError, find_salt, simulate_salt
 from gpuinv.examples import write_example
 from gpuinv.methods.fractals import box_dimension, diamond_square, midpoint_displacement
 from gpuinv.solvers.clustering import represent, scaled
@@ -45,7 +46,7 @@ def test_box_dimensions_of_a_disc_a_ball_and_kochs_snowflake():
 def test_bodies_are_found_under_an_overhang_and_over_a_basement(blur):
     model = np.pad(MODEL, ((0, 0), (0, 12)), constant_values=5500)
     model[:, 30] = 4500  # a thin fast bed
-    found = find_salt(1 / ndimage.gaussian_filter(1 / model, blur), 10, salt_velocity=4500)
+    found = find_salt(1 / ndimage.gaussian_filter(1 / model, blur), 10)
     label = found.label.values[:, :125]
     assert np.mean(label != (MUSHROOM + 2 * PILLOW)[:, :125]) < 0.01
     inside = (label > 0) & (Z < 1100)[:, :125]
@@ -55,12 +56,13 @@ def test_bodies_are_found_under_an_overhang_and_over_a_basement(blur):
 
 
 def test_realisations_keep_to_the_buffer_and_spread_where_it_is_dark():
-    light = np.exp(-Z / 200)
+    x, z = np.linspace(0, 2390, 300), np.linspace(0, 1290, 160)
+    light = xr.DataArray(np.exp(-z / 200) + 0 * x[:, None], {"x": x, "z": z})
     found = simulate_salt(MODEL, 10, (15, 90), illumination=light, realisations=30)
     salt, chance = find_salt(MODEL, 10), found.salt_probability.values
     assert np.abs(found.dimension - salt.attrs["dimension"]).max() < 0.05
     changed = (found.velocity.values != MODEL.astype("f4")).any(axis=0)
-    assert (np.abs(salt.distance) < found.buffer + 5).values[changed].all()
+    assert (np.abs(salt.distance) < found.buffer + 5.01).values[changed].all()
     doubt = chance * (1 - chance)
     assert doubt[60:100, 90:110].sum() / 40 > 2.5 * doubt[60:100, 20:45].sum() / 40
     assert found.weight.sum() == pytest.approx(1)
@@ -70,6 +72,27 @@ def test_realisations_keep_to_the_buffer_and_spread_where_it_is_dark():
         np.testing.assert_allclose(model[receded], SEDIMENT[receded], rtol=0.05)
     again = simulate_salt(MODEL, 10, (15, 90), illumination=light, realisations=30)
     np.testing.assert_array_equal(again.velocity, found.velocity)
+
+
+def test_fast_sediment_is_not_salt_and_a_basement_as_fast_is_named():
+    model = np.where(PILLOW, 4500, 1800 + 2.4 * Z)
+    np.testing.assert_array_equal(find_salt(model, 10).label, PILLOW)
+    with pytest.warns(GpuinvWarning, match="left out as basement"):
+        assert find_salt(np.where(PILLOW | (Z > 1000), 4500, SEDIMENT), 10).label.max() == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fractal dimension")
+@pytest.mark.parametrize("spacing", [(10, 10), (5, 30)])
+def test_a_sheets_base_moves_by_its_buffer_on_any_cells_and_past_the_middle(spacing):
+    x, z = np.indices((2400 // spacing[0], 900 // spacing[1])) * np.reshape(spacing, (2, 1, 1))
+    sheet = (np.abs(x - 1200) < 1000) & (z >= 420) & (z < 540)
+    model, buffer = np.where(sheet, 4500, 2500), np.where(z > 480, 110, 0)
+    found = simulate_salt(model, spacing, buffer, realisations=60, representatives=60, length=900)
+    share = (1 / 2500 - 1 / found.velocity.sel(x=slice(600, 1800))) / (1 / 2500 - 1 / 4500)
+    thickness = spacing[1] * share.sum("z").values
+    assert (thickness.mean(), thickness.std()) == pytest.approx((120, 0.45 * 110), abs=9)
+    assert thickness.min() < 45
+    assert not share.sel(z=slice(0, 410)).any()
 
 
 def test_rough_salt_keeps_its_dimension():
@@ -110,7 +133,7 @@ def test_scaling_keeps_distances_and_clusters_weigh_as_their_members():
         (MODEL, (10, 50), {}, "need each other"),
         (MODEL, 50, {"salt_velocity": 4.5}, "m/s"),
         (MODEL, 50, {"mask": MUSHROOM.T}, "velocity's shape"),
-        (MODEL, 50, {"realisations": 5}, "as many as"),
+        (MODEL, 50, {"realisations": 5, "representatives": 6}, "as many as"),
     ],
 )
 def test_bad_input_names_its_cause(model, buffer, options, cause):

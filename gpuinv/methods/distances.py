@@ -2,7 +2,6 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -30,7 +29,7 @@ def distance_map(
     metric: str = "euclidean",
     *,
     weights: ArrayLike | None = None,
-    spacing: float | tuple[float, ...] = 1.0,
+    spacing: float | tuple[float, ...] | None = None,
     threshold: float = THRESHOLD,
     backend: str = "auto",
 ) -> xr.DataArray:
@@ -49,7 +48,8 @@ def distance_map(
     images : (image, ...), or one image.
     window : cells; one number, or one for each axis. It is cut off at the edges.
     weights : one for each image; equal by default.
-    spacing : for Procrustes, the cell's size along each axis. Only their ratios matter.
+    spacing : for Procrustes, the cell's size along each axis. Only their ratios matter. By
+        default they come from coordinates x, y and z, or else are equal.
     threshold : for Procrustes, an edge's least strength, as a share of its image's strongest.
     backend : "auto", "cuda" (CuPy), "cpu" (Numba) or "reference" (NumPy).
 
@@ -63,14 +63,17 @@ def distance_map(
     widths, shares = np.atleast_1d(window), _checked_weights(weights, len(others))
     if (
         widths.shape not in ((1,), (first.ndim,))
-        or widths.dtype.kind not in "iu"
+        or widths.dtype.kind not in "iuf"
+        or (widths % 1).any()
         or widths.min() < 1
     ):
         raise InputError("window must be a whole number of cells, or one for each axis.")
-    steps = arrays.grid_spacing(first.shape, spacing)
+    steps = arrays.grid_spacing(
+        first.shape, _own_spacing(reference) if spacing is None else spacing
+    )
     if not 0 < threshold < 1:
         raise InputError("threshold is a share, between 0 and 1.")
-    widths = np.minimum(np.resize(widths, first.ndim), 2 * np.array(first.shape))
+    widths = np.minimum(np.resize(widths, first.ndim).astype(int), 2 * np.array(first.shape))
     flat = first.ndim == 2
     sizes, cell = (tuple((np.insert(v, 1, 1) if flat else v).tolist()) for v in (widths, steps))
     used = proven_backend(backend, mismatch, "The distance map")
@@ -90,30 +93,39 @@ def _depth_last(image: xr.DataArray) -> xr.DataArray:
     return arrays.in_model_order(image).transpose(..., *{"time"} & set(image.dims))
 
 
+def _own_spacing(image: ArrayLike) -> ArrayLike:
+    dims = _depth_last(image).dims if isinstance(image, xr.DataArray) else [None]
+    if not all(dim in ("x", "y", "z", "depth") and dim in image.coords for dim in dims):
+        return 1.0
+    return [abs(float(image[dim].diff(dim).mean())) for dim in dims]
+
+
 def _checked_images(reference: ArrayLike, images: ArrayLike) -> tuple[np.ndarray, list]:
-    if isinstance(reference, xr.DataArray):
-        reference = _depth_last(reference)
-    first = arrays.as_real("reference", reference)
-    if first.ndim not in (2, 3) or min(first.shape) < 2:
-        raise InputError(f"reference has shape {first.shape}. It must be (x, z) or (x, y, z).")
-    if isinstance(images, xr.DataArray) and set(getattr(reference, "dims", [0])) <= set(
-        images.dims
-    ):
-        images = images.transpose(..., *reference.dims)
+    """With depth last. An image with no names has its axes in the reference's order."""
+    shape, dims = np.shape(reference), getattr(reference, "dims", None)
+    if len(shape) not in (2, 3) or min(shape) < 2:
+        raise InputError(f"reference has shape {shape}. It must be (x, z) or (x, y, z).")
+    if dims and isinstance(images, xr.DataArray) and set(dims) <= set(images.dims):
+        images = images.transpose(..., *dims)
     if not hasattr(images, "__len__") or not len(images):
         raise InputError("images must hold at least one image.")
-    listed = [images] if np.ndim(images[0]) == first.ndim - 1 else list(images)
-    for image in listed:
-        if np.ndim(image) != first.ndim or (
-            np.shape(image) != first.shape and not isinstance(image, xr.DataArray)
-        ):
+    order = [dims.index(dim) for dim in _depth_last(reference).dims] if dims else None
+
+    def read(image: ArrayLike) -> np.ndarray:
+        if dims and isinstance(image, xr.DataArray) and image.ndim == len(dims):
+            image = arrays.broadcast_like("images", image + np.float32(0), reference)
+        if np.shape(image) != shape:
             raise InputError(
-                f"An image has shape {np.shape(image)}, but the reference {first.shape}. images "
-                "must be (image, ...)."
+                f"An image has shape {np.shape(image)}, but the reference {shape}. images must be "
+                "(image, ...)."
             )
-    labelled = isinstance(listed[0], xr.DataArray)
-    read = partial(arrays.broadcast_like, target=reference) if labelled else arrays.as_real
-    return first, [read("images", image) for image in listed]
+        flags = getattr(image, "dtype", None) == np.dtype(bool)
+        return arrays.as_real("images", image.astype("f4") if flags else image).transpose(
+            order or range(len(shape))
+        )
+
+    listed = [images] if np.ndim(images[0]) == len(shape) - 1 else images
+    return read(reference), [read(image) for image in listed]
 
 
 def _checked_weights(weights: ArrayLike | None, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
+from gpuinv._errors import warn
 from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.band import Engine
@@ -24,6 +25,8 @@ class Migration:
 
     def __init__(self, records: Records, velocity: np.ndarray, engine: Engine) -> None:
         self.records, self.backend, self.given = records, engine.backend, velocity
+        if np.abs(records.wavelets[:, 0]).max() > 0.2 * np.abs(records.wavelets).max():
+            warn("The wavelet is cut off at time zero. Delay it, and pad the data by as much.")
         self.range = float(velocity.min()), float(velocity.max())
         self.top = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
         self.regrid = Regrid(records.survey, self.range[0], self.top, engine.order, coarsen=False)
@@ -57,6 +60,11 @@ class Migration:
         below = int(self.survey.receivers[..., -1].max() / self.survey.spacing[-1] + 2 * width)
         below = min(below, image.shape[-1] // 2)
         return float(np.corrcoef(image[..., below:].ravel(), expected[..., below:].ravel())[0, 1])
+
+
+def vertical_times(velocity: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    """Two-way, from the model's top to its base."""
+    return 2 * spacing[-1] * np.sum(1 / velocity, axis=-1)
 
 
 def compensated(image: np.ndarray, light: np.ndarray) -> np.ndarray:

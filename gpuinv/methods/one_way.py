@@ -21,11 +21,12 @@ from gpuinv.kernels.waves.grid import FOOTPRINT, MARGIN, windowed_sinc
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.band import Engine
-from gpuinv.methods.migration import Migration, Over, compensated
+from gpuinv.methods.migration import Migration, Over, compensated, vertical_times
 from gpuinv.methods.records import Records, checked_model
 from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition
 
 _SPONGE = 24  # cells at each side
+_OBLIQUE = 1.5  # of the vertical time
 _NUMBERS = {"cuda": 2**25, "cpu": 2**17, "reference": 2**19}  # in the wavefields of one call
 
 
@@ -68,11 +69,9 @@ def migrate_one_way(
 def _without_direct_wave(records: Records, velocity: np.ndarray) -> Records:
     survey, energy = records.survey, np.cumsum(np.sum(records.wavelets.astype(float) ** 2, axis=0))
     cells = np.rint(survey.sources / survey.spacing).astype(int)
-    offsets = np.linspace(0, survey.offsets.max() + 1, 32)
-    drop = np.median(survey.receivers[..., -1] - survey.sources[:, -1:])
-    times = np.hypot(offsets, drop) / np.median(velocity[tuple(cells.T)])
+    paths = np.linalg.norm(survey.receivers - survey.sources[:, None], axis=-1)
     passed = records.dt * np.searchsorted(energy, 0.999 * energy[-1])
-    return replace(records, mute=np.column_stack([offsets, times + passed]))
+    return replace(records, starts=passed + paths / velocity[tuple(cells.T)][:, None])
 
 
 def _neighbours(sources: np.ndarray, shots: np.ndarray) -> list[np.ndarray]:
@@ -116,7 +115,9 @@ class OneWay(Migration):
     def _spectra(self) -> tuple[np.ndarray, ...]:
         """Angular frequencies; sources; and data, conjugated and shaped to image the wavelet."""
         records = self.records
-        size = scipy.fft.next_fast_len(records.gathers.shape[-1], real=True)
+        # Time wraps around, so its period must outlast the paths to the model's base.
+        longest = _OBLIQUE * vertical_times(self.given, records.survey.spacing).max() / records.dt
+        size = scipy.fft.next_fast_len(max(records.gathers.shape[-1], int(longest)), real=True)
         frequency = np.fft.rfftfreq(size, records.dt)
         lowest = highest_frequency(records.wavelets, records.dt, 1 - SIGNIFICANT_TAIL)
         band = np.flatnonzero(

@@ -20,7 +20,10 @@ _MUTE_TAPER = 0.06  # s
 
 @dataclass(frozen=True)
 class Records:
-    """`gathers` is (shot, receiver, time), zero where not `live`; `wavelets` is (shot, time)."""
+    """`gathers` is (shot, receiver, time), zero where not `live`; `wavelets` is (shot, time).
+
+    `starts` is a further mute: the time from which each (shot, receiver) is kept.
+    """
 
     survey: Acquisition
     gathers: np.ndarray
@@ -28,6 +31,7 @@ class Records:
     wavelets: np.ndarray
     dt: float
     mute: np.ndarray | None
+    starts: np.ndarray | None = None
 
     @classmethod
     def checked(
@@ -91,10 +95,15 @@ class Records:
         """1 where data count and 0 where not, broadcasting against `gathers[shots]`."""
         weights = self.live[shots][..., None].astype(np.float32)
         times = self.dt * np.arange(self.gathers.shape[-1], dtype=np.float32) - delay
-        for sign, edge in zip((1, -1), () if self.mute is None else self.mute.T[1:], strict=False):
-            assert self.mute is not None
-            limit = np.interp(self.survey.offsets[shots], self.mute[:, 0], edge).astype(np.float32)
-            inside = np.clip(sign * (times - limit[..., None]) / _MUTE_TAPER, 0, 1)
+        limits = [] if self.starts is None else [(1, self.starts[shots])]
+        if self.mute is not None:
+            offsets, *edges = self.mute.T
+            found = (np.interp(self.survey.offsets[shots], offsets, edge) for edge in edges)
+            limits += zip((1, -1), found, strict=False)
+        for sign, limit in limits:
+            inside = np.clip(
+                sign * (times - limit[..., None].astype(np.float32)) / _MUTE_TAPER, 0, 1
+            )
             weights = weights * np.sin(np.float32(np.pi / 2) * inside) ** 2
         return weights
 

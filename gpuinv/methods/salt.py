@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import zoom
 from scipy.spatial.distance import pdist, squareform
 
 from gpuinv._errors import InputError, warn
@@ -18,6 +19,7 @@ from gpuinv.methods.salt_shapes import TOLERANCE, Realisations, buffer_from_ligh
 from gpuinv.methods.shots import Acquisition
 from gpuinv.solvers.clustering import Clusters, represent
 
+REPRESENTATIVES = 12
 _FEATURES = 20_000  # cells at which realisations are compared
 
 
@@ -42,6 +44,20 @@ def checked_salt(
     return Salt.find(speeds, arrays.grid_spacing(speeds.shape, spacing), speed, inside)
 
 
+def _regridded(values: ArrayLike, salt: Salt) -> ArrayLike:
+    """A DataArray on other cells over the same extent, as a migration's may be, on the salt's."""
+    values, shape = arrays.in_model_order(values), salt.body.shape
+    if not isinstance(values, xr.DataArray) or values.ndim != len(shape) or values.shape == shape:
+        return values
+    extent = [np.ptp(values[dim].values) for dim in values.dims]
+    same = np.allclose(extent, salt.spacing * np.subtract(shape, 1), rtol=1e-3)
+    return (
+        zoom(values.values, np.divide(shape, values.shape), order=1, mode="nearest")
+        if same
+        else values
+    )
+
+
 def checked_buffer(buffer: ArrayLike, light: ArrayLike | None, salt: Salt) -> np.ndarray:
     widths = arrays.as_real("buffer", arrays.in_model_order(buffer), float)
     if (widths.shape == (2,)) != (light is not None):
@@ -49,11 +65,11 @@ def checked_buffer(buffer: ArrayLike, light: ArrayLike | None, salt: Salt) -> np
     if light is not None:
         if not 0 <= widths[0] <= widths[1] < np.inf:
             raise InputError("buffer must be (narrowest, widest), in metres.")
-        if not (light := _like("illumination", light, salt.velocity)).any():
+        if not (light := _like("illumination", _regridded(light, salt), salt.velocity)).any():
             raise InputError("illumination is zero everywhere.")
         widths = buffer_from_light(salt, light, *widths)
     widths = _like("buffer", widths if widths.ndim else widths + 0 * salt.velocity, salt.velocity)
-    widest = widths[np.abs(salt.distance) <= salt.spacing.min()].max()
+    widest = widths[np.abs(salt.distance) <= salt.spacing.max()].max()
     if not salt.spacing.min() / 10 < widest < np.max(salt.spacing * salt.body.shape) / 2:
         raise InputError(
             f"The buffer is at most {widest:g} m wide, in cells of {salt.spacing.min():g} m. It "
@@ -80,7 +96,7 @@ def find_salt(
 
     Parameters
     ----------
-    salt_velocity : salt is within 3 % of it. By default it is the commonest uniform velocity from
+    salt_velocity : salt is within 3 % of it. By default it is that of the uniform bodies from
         3800 to 6000 m/s.
     mask : true in the salt, for a model whose salt is not uniform.
 
@@ -152,7 +168,7 @@ def simulate_salt(
     *,
     illumination: ArrayLike | None = None,
     realisations: int = 100,
-    representatives: int = 12,
+    representatives: int | None = None,
     length: float | None = None,
     salt_velocity: float | None = None,
     mask: ArrayLike | None = None,
@@ -168,7 +184,7 @@ def simulate_salt(
     buffer : the furthest that the boundary may move, in metres; its std is about 0.4 of that. One
         number, or a grid that is read on the boundary. With `illumination`, a grid of source
         energy, it is (narrowest, widest): for the brightest and the dimmest of the boundary.
-    representatives : how many models are returned. With as many as `realisations`, all are.
+    representatives : how many models are returned: by default 12, or all if there are fewer.
     length : the metres between points of the boundary that move independently. By default it is
         eight times the mean buffer, and 16 cells at least.
     salt_velocity, mask : as for `find_salt`.
@@ -180,6 +196,9 @@ def simulate_salt(
     each ``realisation``'s fractal ``dimension``, ``cluster``, and ``place`` on the first two axes
     of a multidimensional scaling of their vertical travel times.
     """
+    representatives = (
+        min(REPRESENTATIVES, realisations) if representatives is None else representatives
+    )
     counts = realisations, representatives, seed
     if not all(isinstance(n, int | np.integer) for n in counts) or not (
         1 <= representatives <= realisations and seed >= 0

@@ -20,6 +20,7 @@ _HURST = (0.1, 2.0)
 _TRIES, _SOFTNESS = 8, 1.6
 _LENGTH = 8  # of the mean buffer, between independent points of the boundary
 
+# From a Hurst exponent to a value at each node on the boundary.
 Noise = Callable[[float, np.random.Generator], np.ndarray]
 
 
@@ -32,7 +33,7 @@ class Shape(NamedTuple):
 
 def buffer_from_light(salt: Salt, light: np.ndarray, narrow: float, wide: float) -> np.ndarray:
     """From narrow to wide, as the logarithm of the illumination on the boundary falls."""
-    boundary = np.abs(salt.distance) <= salt.spacing.min()
+    boundary = (salt.body > 0) & ~ndimage.binary_erosion(salt.body > 0, border_value=1)
     logs = ndimage.gaussian_filter(np.log(light + 1e-4 * light.mean()), 3, mode="nearest")
     dim, bright = np.percentile(logs[boundary], [10, 90])
     # Under evenly lit salt, small differences must not span the whole range.
@@ -44,17 +45,36 @@ class Realisations:
     """Each is made anew from its number, so none need be kept. `buffer` is 0 beyond its reach."""
 
     def __init__(self, salt: Salt, buffer: np.ndarray, length: float | None, seed: int) -> None:
-        self.salt, self.seed, self.cell = salt, seed, float(salt.spacing.min())
-        edge = np.argwhere((salt.body > 0) & ~ndimage.binary_erosion(salt.body > 0, border_value=1))
-        near = np.abs(salt.distance) < buffer[tuple(edge.T)].max() + self.cell
-        feet = edge[KDTree(edge * salt.spacing).query(np.argwhere(near) * salt.spacing)[1]]
-        width = np.zeros(near.shape, np.float32)
-        width[near] = buffer[tuple(feet.T)]
-        self.moving = (np.abs(salt.distance) < width + self.cell / 2) & (salt.sediment > WATER)
-        self.buffer, feet = width * self.moving, feet[self.moving[near]]
-        self.length = length or max(_LENGTH * float(buffer[tuple(edge.T)].mean()), 16 * self.cell)
-        self.levels = max(int(np.ceil(np.log2(self.length / self.cell))), 1)
-        self._noise = self._along_curves() if near.ndim == 2 else self._over_surfaces(feet)
+        self.salt, self.seed, inside = salt, seed, salt.body > 0
+        self.edge = np.argwhere(inside & ~ndimage.binary_erosion(inside, border_value=1))
+        self.widths, upward = buffer[*self.edge.T], salt.normal[-1, *self.edge.T] < 0
+        near = (np.abs(salt.distance) < self.widths.max() + salt.spacing.max()) & (
+            salt.sediment > WATER
+        )
+        points, rim = np.argwhere(near) * salt.spacing, self.edge * salt.spacing
+        cells = np.linalg.norm(salt.normal[:, near].T * salt.spacing, axis=1)
+        # A cell obeys its nearest boundary. In a thin sheet, the far side may also reach it.
+        feet = np.array([KDTree(rim).query(points)[1]] * 2)
+        depths = np.array([-salt.distance[near], np.full(len(points), np.inf)])
+        for facing in (True, False):
+            own, far = inside[near] & (upward[feet[0]] != facing), np.flatnonzero(upward == facing)
+            if len(far):
+                gaps, found = KDTree(rim[far]).query(points[own])
+                depths[1, own], feet[1, own] = (
+                    np.maximum(gaps + cells[own] / 2, depths[0, own]),
+                    far[found],
+                )
+        reach = self.widths[feet] * (np.abs(depths) < self.widths[feet] + cells / 2)
+        self.buffer = np.zeros(near.shape, np.float32)
+        self.buffer[near] = reach.max(axis=0)
+        self.moving = self.buffer > 0
+        self.feet, self.depths, self.cells = (
+            a[..., self.moving[near]] for a in (feet, depths, cells)
+        )
+        cell = float(salt.spacing.min())
+        self.length = length or max(_LENGTH * float(self.widths.mean()), 16 * cell)
+        self.levels = max(int(np.ceil(np.log2(self.length / cell))), 1)
+        self._noise = self._along_curves() if near.ndim == 2 else self._over_surfaces()
 
     def _along_curves(self) -> Noise:
         salt = self.salt
@@ -64,7 +84,7 @@ class Realisations:
         # A curve that ends on the model's edge takes only part of a closed one.
         open_ = [2 * bool(np.ptp(line[[0, -1]], axis=0).any()) for line in lines]
         spans = [max(round(arc[-1] / self.length), 3) for arc in arcs]
-        nearest = KDTree(np.vstack(lines)).query(np.argwhere(self.moving) * salt.spacing)[1]
+        nearest = KDTree(np.vstack(lines)).query(self.edge * salt.spacing)[1]
 
         def noise(hurst: float, rng: np.random.Generator) -> np.ndarray:
             values = []
@@ -76,12 +96,10 @@ class Realisations:
 
         return noise
 
-    def _over_surfaces(self, feet: np.ndarray) -> Noise:
+    def _over_surfaces(self) -> Noise:
         """Six surfaces face along the axes, and the boundary takes each as far as it faces so."""
-        salt = self.salt
-        smooth = ndimage.gaussian_filter(salt.distance, 1.5, mode="nearest")
-        normal = np.array([g[self.moving] for g in np.gradient(smooth, *salt.spacing)]) + 1e-6
-        normal /= np.linalg.norm(normal, axis=0)
+        salt, feet = self.salt, self.edge
+        normal = salt.normal[:, *feet.T]
         # Each body has its own part of the surfaces.
         places = (feet * salt.spacing).T / self.length + 2.6 * salt.body[tuple(feet.T)]
         spans = np.ceil(salt.spacing * salt.body.shape / self.length).astype(int) + 3
@@ -111,10 +129,10 @@ class Realisations:
         return min(tried, key=lambda shape: abs(shape.dimension - wanted))
 
     def _moved(self, noise: np.ndarray) -> np.ndarray:
-        salt, old = self.salt, self.salt.body > 0
-        moved = self.buffer[self.moving] * np.tanh(noise / _SOFTNESS) - salt.distance[self.moving]
+        old = self.salt.body > 0
+        moved = np.min((self.widths * np.tanh(noise / _SOFTNESS))[self.feet] + self.depths, axis=0)
         share = old.astype(np.float32)
-        share[self.moving] = np.clip(0.5 + moved / self.cell, 0, 1)
+        share[self.moving] = np.clip(0.5 + moved / self.cells, 0, 1)
         # Where movements from two sides meet, crumbs of salt or of sediment may be left.
         for kind in (True, False):
             labels, count = ndimage.label((share > 0.5) == kind)
@@ -125,7 +143,7 @@ class Realisations:
     def velocity(self, shape: Shape) -> np.ndarray:
         """The model, changed only within the buffer."""
         salt, share = self.salt, shape.share[self.moving]
-        inner = np.where(salt.distance < -2 * self.cell, salt.velocity, salt.speed)[self.moving]
+        inner = salt.inner[self.moving]
         velocity = salt.velocity.copy()
         velocity[self.moving] = 1 / (share / inner + (1 - share) / salt.sediment[self.moving])
         return velocity

@@ -109,6 +109,7 @@ def clusters(view: View, result: xr.Dataset) -> str:
     left.scatter(*place, 14, colours)
     left.scatter(*place[:, chosen], sizes, colours[chosen], marker="*", edgecolors="k", lw=0.5)
     left.set(title="Clusters; stars are migrated", xlabel="First axis (ms)", ylabel="Second (ms)")
+    right.set_visible(bool(np.isfinite(view.salt.dimension)))
     right.hist(result["dimension"].dropna("realisation"), 15, color=style.RESULT)
     right.axvline(view.salt.dimension, color="k", ls="--")
     right.set(title="Roughness; dashed is the given salt's", xlabel="Box-counting dimension")

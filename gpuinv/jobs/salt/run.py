@@ -20,7 +20,7 @@ from gpuinv.jobs.salt.settings import Job
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.distances import distance_map
 from gpuinv.methods.fractals import box_dimension
-from gpuinv.methods.migration import Migration
+from gpuinv.methods.migration import Migration, vertical_times
 from gpuinv.methods.one_way import OneWay
 from gpuinv.methods.records import Records, on_grid
 from gpuinv.methods.rtm import ReverseTime
@@ -33,6 +33,19 @@ VOLUMES = ["image", "euclidean", "procrustes", "salt_probability", "buffer", "il
 # The defaults, in wavelengths of the sediment that the salt displaces.
 _BUFFER, _WINDOW, _RTM_SMOOTHING = (0.125, 0.75), 1.5, 0.15
 _LEAST_WINDOW = 3  # cells
+
+
+def _warn_if_unseen(migration: Migration, light: np.ndarray) -> None:
+    """`light` is the salt's, over the mean."""
+    records, unsafe = (
+        migration.records,
+        "Both maps are near zero there, which does not make it sure.",
+    )
+    if (dark := np.sum(light < 0.01) / max(len(light), 1)) > 0.05:
+        warn(f"The shots do not light {dark:.0%} of the salt. {unsafe}")
+    length = records.dt * records.gathers.shape[-1]
+    if length < (needed := np.median(vertical_times(migration.given, records.survey.spacing))):
+        warn(f"The records end at {length:.2g} s, and the model's base at {needed:.2g} s. {unsafe}")
 
 
 class Run:
@@ -84,7 +97,7 @@ class Run:
         return [STORE, *segy_names(VOLUMES)]
 
     def output_bytes(self) -> int:
-        return 16 * (len(VOLUMES) + self.job.salt.representatives) * self.earth.velocity.size
+        return 16 * (len(VOLUMES) + self.job.salt.migrated) * self.earth.velocity.size
 
     def _smoothed(self, velocity: np.ndarray) -> np.ndarray:
         cells = self.smoothing / np.array(self.earth.spacing)
@@ -114,10 +127,11 @@ class Run:
         if not (peak := np.abs(image).max()) > 0:
             raise InputError("The image is blank. Check the mute and the record's length.")
         regrid = migration.regrid
-        lit = regrid(light, transpose=True) / regrid(np.ones_like(light), transpose=True)
-        widths = checked_buffer(self.buffer, lit.clip(0) if self.buffer.ndim == 1 else None, salt)
+        lit = on_grid({"light": (light / light.mean(), "1")}, migration.survey)["light"]
+        _warn_if_unseen(migration, lit.values[regrid(1.0 * (salt.body > 0)) > 0.5])
+        widths = checked_buffer(self.buffer, lit if self.buffer.ndim == 1 else None, salt)
         shapes = Realisations(salt, widths, job.salt.length, job.salt.seed)
-        counts = job.salt.realisations, job.salt.representatives
+        counts = job.salt.realisations, job.salt.migrated
         ensemble = Ensemble.of(shapes, *counts, lambda n: progress.over(n, "Drawing realisations"))
         models, images, shares = [], [], []
         for number in progress.over(ensemble.clusters.chosen.tolist(), "Migrating representatives"):
@@ -153,7 +167,11 @@ class Run:
             )
             metrics |= self._scores(result, error, {"": below, "deep_": deep}, window)
         settings: dict[str, Any] = job.model_dump(mode="json")
-        settings["salt"] |= {"velocity": salt.speed, "length": shapes.length}
+        settings["salt"] |= {
+            "velocity": salt.speed,
+            "length": shapes.length,
+            "representatives": len(images),
+        }
         settings["salt"]["buffer"] = None if job.salt.buffer_file else self.buffer
         settings["migration"]["smoothing"] = self.smoothing
         settings["maps"]["window"] = window * spacing

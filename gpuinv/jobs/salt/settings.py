@@ -8,6 +8,7 @@ from gpuinv.jobs.gridded.modelling import Layout
 from gpuinv.jobs.gridded.settings import GridFile, ShotFile, VelocityGrid, WaveJob
 from gpuinv.jobs.settings import Number, Positive, Settings
 from gpuinv.methods.distances import THRESHOLD
+from gpuinv.methods.salt import REPRESENTATIVES
 
 Size = Annotated[Number, Field(ge=0)]
 
@@ -19,7 +20,7 @@ class SaltSettings(Settings):
     buffer_file: GridFile | None = None
     length: Positive | None = None
     realisations: Annotated[int, Field(ge=1, le=2000)] = 100
-    representatives: Annotated[int, Field(ge=1)] = 12
+    representatives: Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
@@ -28,11 +29,15 @@ class SaltSettings(Settings):
             raise ValueError("give buffer or buffer_file, not both")
         if isinstance(self.buffer, tuple) and self.buffer[0] > self.buffer[1]:
             raise ValueError("buffer is [narrowest, widest]")
-        if self.representatives > self.realisations:
+        if (self.representatives or 0) > self.realisations:
             raise ValueError(
                 f"{self.representatives} representatives need as many realisations or more"
             )
         return self
+
+    @property
+    def migrated(self) -> int:
+        return self.representatives or min(REPRESENTATIVES, self.realisations)
 
 
 class MigrationSettings(Settings):
