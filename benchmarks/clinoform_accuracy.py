@@ -42,9 +42,22 @@ def row(folder: Path, label: str, seed: int, topset: float, late: float | None) 
     return f"| {label} | {' | '.join(f'{metrics[name]:.3f}' for name in METRICS)} |"
 
 
+def found_alone(folder: Path, seed: int) -> int:
+    """How many of the six younger curves are right, from picks on the oldest alone."""
+    delta.write(folder, seed)
+    seismic, true = gpuinv.read_segy(folder / "seismic.sgy"), delta.earth(seed)[0]
+    guesses = [np.column_stack([delta.X, true[0]])[PICKED], *[None] * 6]
+    wavelet = gpuinv.estimate_wavelet(seismic)
+    found = gpuinv.fit_clinoforms(seismic, wavelet, guesses, spacing=25, polarity="increase")
+    return int((np.sqrt(((found.horizon - true) ** 2).mean("trace"))[1:] < 0.003).sum())
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(f"| Case | {' | '.join(METRICS)} |")
     for number in map(int, sys.argv[1:] or range(len(CASES))):
         with tempfile.TemporaryDirectory() as scratch:
             print(row(Path(scratch), *CASES[number]), flush=True)
+    if not sys.argv[1:]:
+        with tempfile.TemporaryDirectory() as scratch:
+            print("Curves found, of 6:", [found_alone(Path(scratch), n) for n in range(20)])

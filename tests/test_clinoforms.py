@@ -46,6 +46,9 @@ def test_blocks_are_the_beds_and_keep_within_their_limits():
     assert slanted.thickness.sum() == pytest.approx(0.8 * THICKNESS.sum(), abs=0.2)
     with pytest.warns(GpuinvWarning, match="no gamma ray"):
         assert not block_logs(well.drop_vars("GR")).sand.any()
+    with pytest.warns(GpuinvWarning, match="gaps, of 40 m"):
+        holed = block_logs(well.where((well.md < 620) | (well.md > 660)))
+    assert holed.vp_std[np.searchsorted(holed.top_md, 640) - 1] > 100
     with pytest.raises(InputError, match="no curve 'GRR'"):
         block_logs(well, gamma="GRR")
 
@@ -164,6 +167,8 @@ def test_knots_move_where_the_reflector_calls_for_it_and_curves_never_cross():
     assert np.abs(plain.horizon - older).max() > 4 * np.abs(found.horizon[0] - older).max()
     assert 0 < np.count_nonzero(found.warp[0]) <= 12
     assert found.suggested_knots >= 13
+    coarse = fit_clinoforms(seismic[::4], WAVELET, [picks, None], spacing=100).horizon
+    assert np.abs(coarse - found.horizon[:, ::4]).max() < 0.003
     with pytest.warns(GpuinvWarning, match="between a peak and a trough"):
         fit_clinoforms(seismic, WAVELET, [picks + np.array([0, 0.004])], spacing=25)
 

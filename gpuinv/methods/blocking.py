@@ -39,6 +39,18 @@ def _segments(series: np.ndarray, ends: np.ndarray, most: int, penalty: float) -
     return np.array(edges[::-1])
 
 
+def _in_gaps(depth: np.ndarray, cells: np.ndarray, least: float) -> np.ndarray:
+    """1 for the cells that lie in a gap of the sonic."""
+    steps = np.diff(depth)
+    gaps = steps > max(least, 3 * np.median(steps))
+    if gaps.any():
+        warn(
+            f"The sonic has gaps, of {steps[gaps].sum():.0f} m in all. Layers there are "
+            "interpolated, and have the whole log's spread."
+        )
+    return 1.0 * gaps[(np.searchsorted(depth, cells) - 1).clip(0, len(gaps) - 1)]
+
+
 def _sandy(shale: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Under the level that divides the layers into the two most distinct groups."""
     order = np.argsort(shale)
@@ -133,6 +145,7 @@ def block_logs(
     def means(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, edges[:-1]) / counts
 
+    unlogged = means(_in_gaps(depth, (nodes[1:] + nodes[:-1]) / 2, thinnest)) > 0.5
     found = {
         "top_md": (np.interp(nodes[edges[:-1]], depth, logs["md"]), "m"),
         "thickness": (step * counts, "m"),
@@ -144,6 +157,7 @@ def block_logs(
     ):
         variance = means((series - np.repeat(means(series), counts)) ** 2)
         usual = max(np.average(variance, weights=counts), _LEAST_SPREAD[name] ** 2)
+        variance[unlogged] = series.var()
         found |= {
             name: (mean, units),
             f"{name}_std": (mean * np.maximum(variance, usual) ** 0.5, units),

@@ -110,6 +110,11 @@ class CurveSet:
         fit = self._fitted(curve, self._through(x, target), self.knots)
         curve = self._on_section(curve, fit.times, polarity)
         fit = fit_curve(curve, fit.p, self.knots)[0]
+        # The path leans towards the guess. Its peaks have now been found, and take its place.
+        curve = curve._replace(
+            target=np.where(curve.trust > 0, (target + 3 * fit.times) / 4, target)
+        )
+        fit = fit_curve(curve, fit.p, self.knots)[0]
         self.criterion += [self._criterion(curve, fit, count) for count in KNOT_COUNTS]
         self.guesses.append(target if first is None else first)
         self.p.append(fit.p)
@@ -209,9 +214,7 @@ class CurveSet:
         offsets = ((below - above) / scale / (2**1.5 * np.pi))[clear]
         scatter = np.sqrt(np.mean(np.diff(offsets, append=0) ** 2) / 2 + _FINEST**2)
         section = self.shaped * (polarity / scale[:, None]).astype(np.float32)
-        # The path leans towards the guess, so it counts for less where the peaks can be seen.
-        weight = curve.weight * np.where(clear, 0.25, 1)
-        return curve._replace(section=section, trust=clear / scatter**2, weight=weight)
+        return curve._replace(section=section, trust=clear / scatter**2)
 
     def _criterion(self, curve: Curve, fit: Fit, knots: int) -> float:
         curve = curve._replace(knots=Knots.along(self.section.share, knots))

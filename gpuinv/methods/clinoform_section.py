@@ -113,6 +113,11 @@ class SectionInversion:
         design, steps = np.array(design), np.arange(_BANDS)
         prior = std**2 * np.exp(-np.abs(steps - steps[:, None]) / 2)
         gains = np.linalg.solve(prior @ design @ design.T + np.eye(_BANDS), prior @ design @ left)
+        if np.median(gains) < -0.9:
+            raise InputError(
+                "Near the well the layers' synthetic is unlike the seismic, or its reverse. Check "
+                "the wavelet's polarity and scale, or set wavelet_std to 0."
+            )
         self.wavelet = np.maximum(1 + gains, 0) @ parts
 
     def _chain(self, length: float) -> Chain:

@@ -21,6 +21,7 @@ from gpuinv.methods.strata import carry, with_outer_units
 POLARITIES = {"auto": 0, "increase": 1, "decrease": -1}
 MOST_CURVES, WAVELET_STD = 40, 0.4
 _LEAST_TRACES, _MOST_COHERENT, _REFINEMENTS = 20, 0.8, 2
+_ASTRAY, _POOR_FIT = 0.6, 1.5  # periods from a pick, and times the noise
 _UNITS = {"zp": UNITS, "layer_zp": UNITS, "vp": "m/s", "thickness": "m", "top_time": "s"}
 
 
@@ -60,6 +61,7 @@ def _guess(given: ArrayLike, number: int, section: Section) -> tuple[np.ndarray 
         return None, 0
     try:
         guess = np.array(given, float)
+        guess = guess[None] if guess.shape == (2,) else guess
     except (TypeError, ValueError):
         guess = np.zeros(0)
     picks = guess.ndim == 2 and guess.shape[1] == 2 and len(guess) >= (3 if number == 1 else 1)
@@ -92,6 +94,22 @@ def _guess(given: ArrayLike, number: int, section: Section) -> tuple[np.ndarray 
             "The oldest curve is level, so the basin's side is unknown. Pick its slope."
         )
     return guess, np.sign(dip) * (abs(dip) > section.period / 4 or number == 1)
+
+
+def _warn_if_astray(horizons: np.ndarray, guesses: Sequence, section: Section) -> None:
+    for number, (times, guess) in enumerate(zip(horizons, guesses, strict=True), 1):
+        if guess is not None and guess.ndim == 2:
+            gaps = np.abs(np.interp(guess[:, 0], section.x, times) - guess[:, 1])
+            if gaps.max() > _ASTRAY * section.period:
+                x, time = guess[gaps.argmax()]
+                warn(
+                    f"Curve {number} passes {1e3 * gaps.max():.0f} ms from its pick at {x:.0f} m "
+                    f"and {time:.3f} s. It may follow another reflector there: look at it."
+                )
+        samples = np.rint((times - section.start) / section.dt).astype(int)
+        along = section.data[np.arange(len(times)), samples.clip(0, section.data.shape[1] - 1)]
+        if (blind := np.isnan(along).mean()) > 0.05:
+            warn(f"{blind:.0%} of curve {number} runs through missing data, and is a guess there.")
 
 
 def fit_clinoforms(
@@ -152,6 +170,7 @@ def fit_clinoforms(
                     f"Curve {number} is nowhere above the one before it. List them oldest first."
                 )
     result = curves.dataset().assign_coords(coords | {"knots": list(KNOT_COUNTS)}).drop_vars("time")
+    _warn_if_astray(result["horizon"].values, checked, section)
     first = section.start + section.period * np.array(curves.guesses, float)
     result["guess"] = ("curve", "trace"), first, {"units": "s"}
     result["criterion"] = "knots", curves.criterion - curves.criterion.min()
@@ -226,8 +245,8 @@ def invert_clinoforms(
     A Dataset with ``zp`` over (trace, time), NaN beyond 1.5 periods from the curves; and over
     (trace, layer) ``thickness``, ``vp``, ``layer_zp`` and ``top_time``. Those are medians, each
     with a ``_p10`` and a ``_p90``. It also holds the curves, the ``synthetic``, and the
-    ``prior_synthetic`` of the layers as they were first carried. Each layer has the ``curve`` at
-    the base of its unit, and its ``well_layer``; both are -1 where there is none.
+    ``prior_synthetic`` of the layers as they were first carried. Each layer has the ``base_curve``
+    of its unit, and its ``well_layer``; both are -1 where there is none.
     """
     section, coords = _section(seismic, wavelet, spacing, dt)
     times, period, rng = _horizons(curves, section), section.period, np.random.default_rng(seed)
@@ -251,9 +270,18 @@ def invert_clinoforms(
         length = stated or float(np.ptp(section.x))
         found = inversion.estimate(noise, length, rng)
         refined = CurveSet.of(section, curves) if fitted and refine_curves else None
+        # Against too low a noise, the curves would move to take up what the layers cannot fit.
+        fair = replace(
+            noise, std=max(noise.std, _POOR_FIT * statistics.rms(found.data - found.fitted))
+        )
+        if refined and fair.std > _POOR_FIT * noise.std:
+            inversion.around[:] = np.nan
+            found = inversion.estimate(fair, length, rng)
+        else:
+            fair = noise
         for _ in range(_REFINEMENTS if refined else 0):
             assert refined is not None
-            found = _follow(refined, inversion, found, noise, length, rng)
+            found = _follow(refined, inversion, found, fair, length, rng)
         left = inversion.on_section(found.data - found.fitted)
         shared = np.nanmean(left[1:] * left[:-1]) / np.nanmean(left**2)
         noise = replace(noise, coherent=float(np.clip(np.nan_to_num(shared), 0, _MOST_COHERENT)))
@@ -282,7 +310,7 @@ def invert_clinoforms(
         base_curve=("layer", len(times) - 1 - unit),
         well_layer=("layer", carried.source),
     )
-    if (misfit := statistics.rms(found.data - found.fitted) / noise.std) > 1.5:
+    if (misfit := statistics.rms(found.data - found.fitted) / noise.std) > _POOR_FIT:
         warn(
             f"The layers leave {misfit:.1f} times the noise, so the bounds are too narrow. Check "
             "noise_std, the wavelet's scale, and that the curves follow the reflectors."

@@ -4,6 +4,7 @@ A path gains from lying on peaks, and pays for leaving the section's local dip. 
 """
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 from gpuinv.methods.sigmoids import FINE
@@ -13,15 +14,22 @@ _TURNS = np.arange(-3, 4)  # samples off the dip, from one node to the next
 _STIFFNESS = 0.3
 
 
+def _dips(section: np.ndarray) -> np.ndarray:
+    """In samples from each trace to the next: the lag of their phase, over its frequency."""
+    spectrum = scipy.fft.rfft(section, 2 * section.shape[1])
+    analytic = scipy.fft.ifft(spectrum, 2 * section.shape[1])[:, : section.shape[1]]
+    pairs = analytic[1:] * analytic[:-1].conj(), np.roll(analytic, -1, 1)[1:] * analytic[1:].conj()
+    lag, turn = (np.angle(gaussian_filter(pair, (2.5, FINE / 5))) for pair in pairs)
+    return -lag / np.maximum(turn, np.pi / FINE)
+
+
 class Tracker:
     """On the traces `rows` of a zero-phase (trace, FINE x period) section."""
 
     def __init__(self, section: np.ndarray) -> None:
         self.rows = np.unique(np.linspace(0, len(section) - 1, _NODES).round().astype(int))
         self.times = np.arange(section.shape[1]) / FINE
-        across, down = np.gradient(gaussian_filter(section, (0.7, 0)))
-        mixed, steep = (gaussian_filter(a * down, (2.5, FINE / 5)) for a in (across, down))
-        dip = np.cumsum(-mixed / (steep + 0.02 * steep.mean()), axis=0)
+        dip = np.cumsum(np.pad(_dips(section), ((1, 0), (0, 0))), axis=0)
         self._dips = np.diff(dip[self.rows], axis=0)
         self.amplitude = section[self.rows]
         power = gaussian_filter(self.amplitude**2, (2, FINE))

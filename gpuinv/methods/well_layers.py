@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import use_backend
 from gpuinv.methods import arrays, statistics
 from gpuinv.methods.arrays import ArrayLike
@@ -159,6 +159,8 @@ def refine_layers(
         )
         x, hessian, fits = map(np.asarray, most_probable(column))
         logs, edges = map(np.asarray, jax.jit(Column.layers)(column, x))
+    if not 1 / 3 < (gain := statistics.rms(fits[0]) / statistics.rms(column.data)) < 3:
+        warn(f"The layers' synthetic is {gain:.2g} times the trace. Scale the wavelet to it.")
     result = layers.drop_dims("time", errors="ignore").assign_coords(
         time=("time", times, {"units": "s"})
     )

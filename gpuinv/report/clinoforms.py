@@ -55,7 +55,7 @@ def at_well(logs: xr.Dataset, blocked: xr.Dataset, layers: xr.Dataset, horizons:
     for number in np.flatnonzero(blocked["sand"]):
         panels[0].axhspan(*before[number : number + 2], color="gold", alpha=0.4, lw=0)
     for name, label, colour in (
-        ("seismic", "Seismic", style.LOG),
+        ("seismic", "Seismic", "#2b8a3e"),
         ("prior_synthetic", "Synthetic of the blocks", style.BACKGROUND),
         ("synthetic", "Synthetic of the fit", style.SYNTHETIC),
     ):

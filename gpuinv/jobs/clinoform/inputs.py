@@ -37,6 +37,8 @@ class Inputs:
         )
         self.job, self.site = job, Site(stack)
         self.survey = survey = self.site.survey
+        notes = survey.file.notes
+        notes[:] = [note for note in notes if "(override: window)" not in note]
         if survey.is_cube:
             raise InputError(
                 f"{survey.file.path}: the clinoform job takes a 2-D line. Cut a dip line from it."
@@ -69,7 +71,7 @@ class Inputs:
 
     def _along(self, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         order = np.argsort(numbers)
-        return np.interp(self.numbers, numbers[order], values[order])
+        return np.interp(self.numbers, numbers[order], values[order], np.nan, np.nan)
 
     def _guess(self, curve: CurveSettings, name: str) -> np.ndarray | None:
         if not curve.picks:
@@ -87,12 +89,17 @@ class Inputs:
         with reading("truth.horizons"):
             table = read_table(file.path, **file.options())
         columns = np.array([table.numbers(column) for column in table.numeric_columns()])
-        if len(columns) != len(self.job.names) + 1 or not np.isfinite(columns).all():
+        numbered = (
+            len(columns)
+            and not np.nanmax(columns[0] % 1)
+            and np.isin(columns[0], self.numbers).any()
+        )
+        if len(columns) != len(self.job.names) + 1 or not numbered:
             raise InputError(
                 f"{file.path}: it needs a column of {self.label} numbers, then the time of each of "
                 f"the {len(self.job.names)} curves, oldest first."
             )
-        unit = 1e-3 if columns[1:].max() > 2 * self.survey.file.axis[-1] else 1
+        unit = 1e-3 if np.nanmax(columns[1:]) > 2 * self.survey.file.axis[-1] else 1
         return unit * np.array([self._along(times, columns[0]) for times in columns[1:]])
 
     def _tied_logs(self) -> xr.Dataset:
