@@ -11,12 +11,12 @@ from gpuinv.backend.device import small_matrices, use_backend
 from gpuinv.methods import arrays, statistics
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.clinoform_curves import KNOT_COUNTS, CurveSet, Section, sigmoid
-from gpuinv.methods.clinoform_section import SectionInversion
+from gpuinv.methods.clinoform_section import Estimate, SectionInversion
 from gpuinv.methods.impedance import UNITS
 from gpuinv.methods.layer_traces import stated_noise
 from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.sigmoids import MOST_KNOTS
-from gpuinv.methods.strata import carry, with_outer_units
+from gpuinv.methods.strata import Carried, carry, with_outer_units
 
 POLARITIES = {"auto": 0, "increase": 1, "decrease": -1}
 MOST_CURVES, WAVELET_STD = 40, 0.4
@@ -310,11 +310,7 @@ def invert_clinoforms(
         base_curve=("layer", len(times) - 1 - unit),
         well_layer=("layer", carried.source),
     )
-    if (misfit := statistics.rms(found.data - found.fitted) / noise.std) > _POOR_FIT:
-        warn(
-            f"The layers leave {misfit:.1f} times the noise, so the bounds are too narrow. Check "
-            "noise_std, the wavelet's scale, and that the curves follow the reflectors."
-        )
+    _warn_if_strained(found, carried, noise)
     return result.assign_attrs(
         noise_std=noise.std,
         coloured_noise=noise.coloured,
@@ -324,14 +320,28 @@ def invert_clinoforms(
     )
 
 
+def _warn_if_strained(found: Estimate, carried: Carried, noise: statistics.Noise) -> None:
+    if (misfit := statistics.rms(found.data - found.fitted) / noise.std) > _POOR_FIT:
+        warn(
+            f"The layers leave {misfit:.1f} times the noise, so the bounds are too narrow. Check "
+            "noise_std, the wavelet's scale, and that the curves follow the reflectors."
+        )
+    departures = (found.mean / np.sqrt(np.diag(carried.stationary)))[:, : len(carried.source)]
+    if (share := np.mean(np.abs(departures) > 3)) > 0.02:
+        warn(
+            f"{share:.0%} of the layers' impedances lie over 3 stds from the well's. Its layers do "
+            "not suit the line, and neither the level of impedance nor its bounds can be trusted."
+        )
+
+
 def _follow(
     curves: CurveSet,
     inversion: SectionInversion,
-    found: ArrayLike,
+    found: Estimate,
     noise: statistics.Noise,
     length: float,
     rng: np.random.Generator,
-) -> ArrayLike:
+) -> Estimate:
     """Refit the curves to the estimate's bounds, and estimate again."""
     section, carried, count = inversion.section, inversion.carried, len(curves.p)
     own, std = slice(-2, -2 - count, -1), carried.strata.shift_std
