@@ -59,7 +59,7 @@ def test_a_missing_back_end_says_how_to_install_it(example, tmp_path):
 def test_doctor():
     done = cli("doctor")
     assert done.returncode == 0
-    assert done.stdout.count("(cpu): ok") == 5
+    assert done.stdout.count("(cpu): ok") == 6
 
 
 def test_the_users_gpu_memory_policy_is_kept(monkeypatch):

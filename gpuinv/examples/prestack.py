@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-from gpuinv.examples.tables import save_table, write_las
+from gpuinv.examples.tables import save_horizons, save_table, write_las
 from gpuinv.io.segy_write import write_segy
 from gpuinv.io.units import FOOT
 from gpuinv.methods.avo import reflectivity
@@ -155,13 +155,6 @@ def write(folder: Path) -> None:
         write_segy(
             folder / f"{name}.sgy", xr.DataArray(values, coords, ("iline", "xline", "time"), name)
         )
-    for name, surface in zip(("top", "base"), earth.horizons(rows, columns), strict=True):
-        save_table(
-            folder / f"{name}.csv",
-            "Inline,Crossline,TWT (ms)",
-            ILINES[rows],
-            XLINES[columns],
-            1e3 * surface,
-        )
+    save_horizons(folder, ILINES[rows], XLINES[columns], *earth.horizons(rows, columns))
     for name, cell in WELLS.items():
         _write_well(folder, name, cell, earth, rng)

@@ -30,3 +30,11 @@ def write_las(
         las.append_curve(mnemonic, *curve)
     with (folder / f"{name}.las").open("w") as file:
         las.write(file, version=2.0, fmt="%.4f")
+
+
+def save_horizons(
+    folder: Path, ilines: np.ndarray, xlines: np.ndarray, top: np.ndarray, base: np.ndarray
+) -> None:
+    """As top.csv and base.csv, from times in seconds."""
+    for name, times in (("top", top), ("base", base)):
+        save_table(folder / f"{name}.csv", "Inline,Crossline,TWT (ms)", ilines, xlines, 1e3 * times)

@@ -10,7 +10,8 @@ from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.backend.device import small_matrices, use_backend
 from gpuinv.methods import arrays, statistics
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.clinoform_curves import KNOT_COUNTS, CurveSet, Section, sigmoid
+from gpuinv.methods.clinoform_curves import KNOT_COUNTS, CurveSet, Section
+from gpuinv.methods.clinoform_guesses import checked_guess, warn_if_astray
 from gpuinv.methods.clinoform_section import Estimate, SectionInversion
 from gpuinv.methods.impedance import UNITS
 from gpuinv.methods.layer_traces import stated_noise
@@ -21,7 +22,7 @@ from gpuinv.methods.strata import Carried, carry, with_outer_units
 POLARITIES = {"auto": 0, "increase": 1, "decrease": -1}
 MOST_CURVES, WAVELET_STD = 40, 0.4
 _LEAST_TRACES, _MOST_COHERENT, _REFINEMENTS = 20, 0.8, 2
-_ASTRAY, _POOR_FIT = 0.6, 1.5  # periods from a pick, and times the noise
+_POOR_FIT = 1.5  # times the noise
 _UNITS = {"zp": UNITS, "layer_zp": UNITS, "vp": "m/s", "thickness": "m", "top_time": "s"}
 
 
@@ -53,63 +54,6 @@ def _section(
         along = {str(n): c for n, c in seismic.coords.items() if c.dims == seismic.dims[:1]}
         coords = {n: ("trace", c.values, c.attrs) for n, c in along.items()} | coords
     return Section(data, x, start, dt, arrays.checked_wavelet(wavelet, dt)), coords
-
-
-def _guess(given: ArrayLike, number: int, section: Section) -> tuple[np.ndarray | None, float]:
-    """A checked guess, and the sign of its dip if it shows one."""
-    if given is None and number > 1:
-        return None, 0
-    try:
-        guess = np.array(given, float)
-        guess = guess[None] if guess.shape == (2,) else guess
-    except (TypeError, ValueError):
-        guess = np.zeros(0)
-    picks = guess.ndim == 2 and guess.shape[1] == 2 and len(guess) >= (3 if number == 1 else 1)
-    if not (picks or guess.shape == (4,)) or not np.isfinite(guess).all():
-        raise InputError(
-            f"Curve {number} must be guessed by four numbers (a, b, c, d), or by picks of "
-            "(distance, time). The oldest needs three picks or more."
-        )
-    if picks:
-        x, times = guess.T
-    elif not guess[0] or not guess[1]:
-        raise InputError(f"Curve {number}: a and b must not be zero.")
-    else:
-        x, times = section.x, sigmoid(section.x, *guess)
-    end = section.start + section.dt * (section.data.shape[1] - 1)
-    if (
-        times.min() < section.start
-        or times.max() > end
-        or x.min() < -1
-        or x.max() > section.x[-1] + 1
-    ):
-        raise InputError(
-            f"Curve {number} is guessed at {times.min():g} to {times.max():g} s and {x.min():g} to "
-            f"{x.max():g} m, but the seismic runs from {section.start:g} to {end:g} s and 0 to "
-            f"{section.x[-1]:g} m."
-        )
-    dip = np.mean((x - x.mean()) * (times - times.mean())) / (x.std() + 1e-9)
-    if number == 1 and abs(dip) < section.period / 100:
-        raise InputError(
-            "The oldest curve is level, so the basin's side is unknown. Pick its slope."
-        )
-    return guess, np.sign(dip) * (abs(dip) > section.period / 4 or number == 1)
-
-
-def _warn_if_astray(horizons: np.ndarray, guesses: Sequence, section: Section) -> None:
-    for number, (times, guess) in enumerate(zip(horizons, guesses, strict=True), 1):
-        if guess is not None and guess.ndim == 2:
-            gaps = np.abs(np.interp(guess[:, 0], section.x, times) - guess[:, 1])
-            if gaps.max() > _ASTRAY * section.period:
-                x, time = guess[gaps.argmax()]
-                warn(
-                    f"Curve {number} passes {1e3 * gaps.max():.0f} ms from its pick at {x:.0f} m "
-                    f"and {time:.3f} s. It may follow another reflector there: look at it."
-                )
-        samples = np.rint((times - section.start) / section.dt).astype(int)
-        along = section.data[np.arange(len(times)), samples.clip(0, section.data.shape[1] - 1)]
-        if (blind := np.isnan(along).mean()) > 0.05:
-            warn(f"{blind:.0%} of curve {number} runs through missing data, and is a guess there.")
 
 
 def fit_clinoforms(
@@ -151,7 +95,9 @@ def fit_clinoforms(
         raise InputError(
             f"guesses must be a list with an entry for each of 1 to {MOST_CURVES} curves."
         )
-    checked, dips = zip(*(_guess(g, n, section) for n, g in enumerate(guesses, 1)), strict=True)
+    checked, dips = zip(
+        *(checked_guess(g, n, section) for n, g in enumerate(guesses, 1)), strict=True
+    )
     if -dips[0] in dips:
         raise InputError(f"Curve {dips.index(-dips[0]) + 1} dips the other way from the oldest.")
     polarities = [polarity] * len(guesses) if isinstance(polarity, str) else list(polarity)
@@ -170,7 +116,7 @@ def fit_clinoforms(
                     f"Curve {number} is nowhere above the one before it. List them oldest first."
                 )
     result = curves.dataset().assign_coords(coords | {"knots": list(KNOT_COUNTS)}).drop_vars("time")
-    _warn_if_astray(result["horizon"].values, checked, section)
+    warn_if_astray(result["horizon"].values, checked, section)
     first = section.start + section.period * np.array(curves.guesses, float)
     result["guess"] = ("curve", "trace"), first, {"units": "s"}
     result["criterion"] = "knots", curves.criterion - curves.criterion.min()

@@ -61,9 +61,8 @@ def migrate_one_way(
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
     records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
     engine = Engine(None, 8, free_surface, DEFAULT_MEMORY, resolve_backend(backend))
-    return OneWay(records, speeds, engine, arrays.positive("aperture", aperture, zero=True)).run(
-        like=velocity
-    )
+    reach = arrays.positive("aperture", aperture, zero=True)
+    return OneWay(records, speeds, engine, reach).run(like=velocity)
 
 
 def _without_direct_wave(records: Records, velocity: np.ndarray) -> Records:
@@ -99,9 +98,8 @@ class OneWay(Migration):
         reach = survey.spacing[-1] * survey.shape[-1] / 2 if aperture is None else aperture
         spans = []
         for shots in self.groups:
-            points = np.r_[survey.sources[shots], survey.receivers[shots][records.live[shots]]][
-                :, :-1
-            ]
+            live = survey.receivers[shots][records.live[shots]]
+            points = np.r_[survey.sources[shots], live][:, :-1]
             ends = np.array([points.min(axis=0) - reach, points.max(axis=0) + reach]) / self.steps
             spans.append(np.rint(ends).clip(0, lateral - 1).astype(int))
         widths = np.ptp(spans, axis=1).max(axis=0) + 1 + 2 * _SPONGE
