@@ -1,8 +1,6 @@
 """Salt bodies, and other shapes that they may have: the public calls."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from gpuinv._errors import InputError, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.fractals import box_dimension
+from gpuinv.methods.migration import Over
 from gpuinv.methods.records import checked_model, on_grid
 from gpuinv.methods.salt_bodies import Salt
 from gpuinv.methods.salt_shapes import TOLERANCE, Realisations, buffer_from_light
@@ -110,7 +108,7 @@ def find_salt(
     grids = {"distance": (salt.distance, "m"), "sediment": (salt.sediment, "m/s")}
     result, bodies = _on_grid(grids, salt, velocity), np.arange(1, salt.body.max() + 1)
     result["label"] = result["distance"].dims, salt.body
-    result["dimension"] = "body", [box_dimension(salt.body == number) for number in bodies]
+    result["dimension"] = "body", salt.body_dimensions
     return result.assign_coords(body=bodies)
 
 
@@ -128,7 +126,7 @@ class Ensemble:
         shapes: Realisations,
         count: int,
         chosen: int,
-        over: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+        over: Over = iter,
     ) -> "Ensemble":
         """Realisations differ as their vertical travel times do, which is what moves an image."""
         salt, dimensions, times = shapes.salt, [], []

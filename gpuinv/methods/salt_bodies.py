@@ -59,6 +59,16 @@ class Salt:
         return box_dimension(self.body > 0)
 
     @property
+    def body_dimensions(self) -> list[float]:
+        return [box_dimension(self.body == n) for n in range(1, self.body.max() + 1)]
+
+    @cached_property
+    def rim(self) -> np.ndarray:
+        """The salt's nodes that have sediment beside them."""
+        inside = self.body > 0
+        return inside & ~ndimage.binary_erosion(inside, border_value=1)
+
+    @property
     def below(self) -> np.ndarray:
         """The sediment that has salt above it."""
         return np.logical_or.accumulate(self.body > 0, axis=-1) & (self.body == 0)

@@ -33,9 +33,8 @@ class Shape(NamedTuple):
 
 def buffer_from_light(salt: Salt, light: np.ndarray, narrow: float, wide: float) -> np.ndarray:
     """From narrow to wide, as the logarithm of the illumination on the boundary falls."""
-    boundary = (salt.body > 0) & ~ndimage.binary_erosion(salt.body > 0, border_value=1)
     logs = ndimage.gaussian_filter(np.log(light + 1e-4 * light.mean()), 3, mode="nearest")
-    dim, bright = np.percentile(logs[boundary], [10, 90])
+    dim, bright = np.percentile(logs[salt.rim], [10, 90])
     # Under evenly lit salt, small differences must not span the whole range.
     half = max(bright - dim, np.log(3)) / 2
     return np.interp(logs, (dim + bright) / 2 + np.array([-half, half]), [wide, narrow])
@@ -46,7 +45,7 @@ class Realisations:
 
     def __init__(self, salt: Salt, buffer: np.ndarray, length: float | None, seed: int) -> None:
         self.salt, self.seed, inside = salt, seed, salt.body > 0
-        self.edge = np.argwhere(inside & ~ndimage.binary_erosion(inside, border_value=1))
+        self.edge = np.argwhere(salt.rim)
         self.widths, upward = buffer[*self.edge.T], salt.normal[-1, *self.edge.T] < 0
         near = (np.abs(salt.distance) < self.widths.max() + salt.spacing.max()) & (
             salt.sediment > WATER

@@ -19,7 +19,6 @@ from gpuinv.jobs.salt.contents import sections
 from gpuinv.jobs.salt.settings import Job
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.distances import distance_map
-from gpuinv.methods.fractals import box_dimension
 from gpuinv.methods.migration import Migration, vertical_times
 from gpuinv.methods.one_way import OneWay
 from gpuinv.methods.records import Records, on_grid
@@ -144,7 +143,7 @@ class Run:
         image, spacing = image / peak, migration.survey.spacing
         window = np.maximum(2 * (self.window / spacing // 2) + 1, _LEAST_WINDOW).astype(int)
         maps = self._maps(image, np.array(images), ensemble.clusters.weight, window, spacing)
-        maps |= {"image": image, "illumination": light / light.mean()}
+        maps |= {"image": image, "illumination": lit.values}
         maps["salt_probability"] = regrid(ensemble.probability).clip(0, 1)
         grids = {name: (values, "1") for name, values in maps.items()}
         grids["buffer"] = regrid(shapes.buffer).clip(0), "m"
@@ -176,12 +175,8 @@ class Run:
         settings["migration"]["smoothing"] = self.smoothing
         settings["maps"]["window"] = window * spacing
         bodies = [
-            {
-                "name": str(n),
-                "cells": np.sum(salt.body == n),
-                "dimension": box_dimension(salt.body == n),
-            }
-            for n in range(1, salt.body.max() + 1)
+            {"name": str(n), "cells": np.sum(salt.body == n), "dimension": dimension}
+            for n, dimension in enumerate(salt.body_dimensions, 1)
         ]
         summary = {"metrics": metrics, "bodies": bodies, "settings": settings}
         shown = sections(result, shapes, shares, below, error, bodies)
