@@ -35,10 +35,14 @@ if TYPE_CHECKING:
     from gpuinv.methods.prestack import invert_prestack, model_prestack
     from gpuinv.methods.raymodel import Horizon
     from gpuinv.methods.rays import trace_normal_rays, trace_rays
+    from gpuinv.methods.repeatability import repeatability
     from gpuinv.methods.rock_model import RockModel, fit_rocks
     from gpuinv.methods.rtm import migrate_rtm
     from gpuinv.methods.salt import find_salt, simulate_salt
     from gpuinv.methods.shots import model_shots
+    from gpuinv.methods.streamers.ghosts import model_ghost, pressure_gradient
+    from gpuinv.methods.streamers.slanted import deghost_streamers
+    from gpuinv.methods.streamers.wavefield import reconstruct_wavefield
     from gpuinv.methods.surveys import make_survey
     from gpuinv.methods.two_point import trace_reflections
     from gpuinv.methods.wavelets import estimate_wavelet, make_wavelet
@@ -53,6 +57,7 @@ __all__ = [
     "LayerPrior",
     "RockModel",
     "block_logs",
+    "deghost_streamers",
     "depth_to_time",
     "distance_map",
     "elastic_impedance",
@@ -72,17 +77,21 @@ __all__ = [
     "migrate_kirchhoff",
     "migrate_one_way",
     "migrate_rtm",
+    "model_ghost",
     "model_layers",
     "model_poststack",
     "model_prestack",
     "model_shots",
+    "pressure_gradient",
     "read_checkshot",
     "read_deviation",
     "read_horizon",
     "read_segy",
     "read_well",
+    "reconstruct_wavefield",
     "refine_layers",
     "reflectivity",
+    "repeatability",
     "run_job",
     "simulate_salt",
     "stack_angles",
@@ -98,6 +107,7 @@ _HOMES = {
     "LayerPrior": "methods.layer_prior",
     "RockModel": "methods.rock_model",
     "block_logs": "methods.blocking",
+    "deghost_streamers": "methods.streamers.slanted",
     "depth_to_time": "methods.domains",
     "distance_map": "methods.distances",
     "elastic_impedance": "methods.elastic_logs",
@@ -117,17 +127,21 @@ _HOMES = {
     "migrate_kirchhoff": "methods.kirchhoff",
     "migrate_one_way": "methods.one_way",
     "migrate_rtm": "methods.rtm",
+    "model_ghost": "methods.streamers.ghosts",
     "model_layers": "methods.layers",
     "model_poststack": "methods.poststack",
     "model_prestack": "methods.prestack",
     "model_shots": "methods.shots",
+    "pressure_gradient": "methods.streamers.ghosts",
     "read_checkshot": "io.checkshot",
     "read_deviation": "io.deviation",
     "read_horizon": "io.horizon",
     "read_segy": "io.segy",
     "read_well": "io.logs",
+    "reconstruct_wavefield": "methods.streamers.wavefield",
     "refine_layers": "methods.well_layers",
     "reflectivity": "methods.avo",
+    "repeatability": "methods.repeatability",
     "run_job": "jobs.run",
     "simulate_salt": "methods.salt",
     "stack_angles": "methods.gathers",

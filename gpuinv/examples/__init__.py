@@ -21,6 +21,7 @@ EXAMPLES = {
     "kirchhoff": "a true-amplitude depth image with offset and angle gathers, along rays",
     "illumination": "narrow-azimuth against coil shooting, under a lens of salt",
     "salt": "which subsalt reflectors are in doubt, from fractal realisations of the salt",
+    "reconstruct": "the upgoing wavefield on a dense grid, from multicomponent streamers",
 }
 
 

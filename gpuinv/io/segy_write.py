@@ -152,6 +152,11 @@ def write_shots(
     write_segy(path, xr.DataArray(gathers[shot, channel], coords, ("trace", "time"), "pressure"))
 
 
+def append_segy(path: Path, array: xr.DataArray) -> None:
+    """Add a (trace, time) array to a file that this call began, or begin one."""
+    _write_new(path, array, "time", path, append=True)
+
+
 def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
     axes = source.axes | {source.domain: source.axis}
     same = set(array.dims) == set(axes) and all(
@@ -207,7 +212,9 @@ def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[float, int,
     )
 
 
-def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> None:
+def _write_new(
+    partial: Path, array: xr.DataArray, domain: str, path: Path, append: bool = False
+) -> None:
     interval, delay, delay_scalar = _sampling(array, domain, path)
     if array.ndim > 2 and not set(array.dims[:-1]) <= set(_NUMBERS):
         raise InputError(
@@ -242,12 +249,17 @@ def _write_new(partial: Path, array: xr.DataArray, domain: str, path: Path) -> N
     ]
     head = _file_header(lines, values.shape[1], interval)
     step = max(CHUNK_BYTES // (4 * values.shape[1]), 1)
-    with partial.open("wb") as file:
-        file.write(head)
+    size = TRACE_HEADER_BYTES + 4 * values.shape[1]
+    with partial.open("ab" if append else "wb") as file:
+        if not file.tell():
+            file.write(head)
+        first = (file.tell() - len(head)) // size + 1
         for start in range(0, len(keep), step):
             rows = keep[start : start + step]
-            records = np.zeros((len(rows), TRACE_HEADER_BYTES + 4 * values.shape[1]), np.uint8)
-            longs = {1: start + 1 + np.arange(len(rows))} | {b: f[rows] for b, f in fields.items()}
+            records = np.zeros((len(rows), size), np.uint8)
+            longs = {1: start + first + np.arange(len(rows))} | {
+                b: f[rows] for b, f in fields.items()
+            }
             shorts: dict[int, Any] = {
                 TraceField.TraceIdentificationCode: np.where(empty[rows], 2, 1),
                 TraceField.SourceGroupScalar: -scale,

@@ -36,6 +36,7 @@ KINDS = (
     "kirchhoff",
     "illumination",
     "salt",
+    "reconstruct",
 )
 RESUMABLE = ("fwi",)
 LIBRARIES = (

@@ -64,6 +64,11 @@ METRICS = {
     "deep_error_rank_correlation": "The Euclidean map's, at all depths under the salt's centre",
     "deep_amplitude_rank_correlation": "The amplitude's, there",
     "deep_procrustes_rank_correlation": "The Procrustes map's, there",
+    "dead_traces": "Share of the channels that are dead or missing, over all components",
+    "witness_error_db": "Error energy on a streamer that was left out, over its own energy",
+    "baseline_witness_error_db": "The same for band-limited interpolation of the pressure",
+    "witness_nrms": "The median NRMS between that streamer and its reconstruction, in per cent",
+    "upgoing_error_db": "Error energy of the upgoing wavefield, over the truth's energy",
     "resolution": "Share of the prior variance that the data remove",
     "error_ratio": "Error against the truth, over the background's",
 }

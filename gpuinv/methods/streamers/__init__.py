@@ -1,0 +1,1 @@
+"""Towed streamers: crossline reconstruction, deghosting and repeatability."""

@@ -1,0 +1,150 @@
+"""Do the components record one wavefield? A reversed or misscaled one would go unnoticed."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+
+from gpuinv._errors import InputError, warn
+from gpuinv.backend.device import use_backend
+from gpuinv.methods.streamers.block import TIME_WINDOWS, Block
+from gpuinv.methods.streamers.pursuit import Pursuit
+from gpuinv.methods.streamers.spread import COMPONENTS
+from gpuinv.methods.streamers.windows import STREAMERS
+
+_UNITS = "Check its units, and whether it is a velocity, an acceleration or a gradient."
+_DEPTHS = (0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 1.05, 1.1, 1.25, 1.5, 2.0, 3.3)
+_GAINS = (0.35, 2.5)
+# A trial's misfit over that of the data as given.
+_DECISIVE, _SUGGESTIVE = 0.6, 0.85
+
+
+def _loudest(pursuit: Pursuit) -> Block:
+    data, times = pursuit.spread.data[0], pursuit.times
+
+    def energy(task: tuple) -> float:
+        strip, first = task
+        part = data[:, strip.window.span, times.part(first, TIME_WINDOWS).span][:, ::4]
+        return strip.usable.all(axis=0).sum() ** 8 * float(np.sum(part**2, dtype=float)) + 1e-300
+
+    firsts = range(0, len(times.starts), TIME_WINDOWS)
+    return pursuit.block(*max(((s, f) for s in pursuit.strips for f in firsts), key=energy))
+
+
+def _check_sampling(block: Block) -> None:
+    energy = block.pressure.sum(axis=1)
+    outside, whole = energy[~block.cone].sum(), energy.sum()
+    if outside > 0.1 * whole > 0:
+        warn(
+            f"{outside / whole:.0%} of the pressure's energy moves along the cable more slowly "
+            "than sound in water, and is left out. Check the channel spacing and the velocity."
+        )
+    highest = np.abs(block.kx) > 0.9 * np.abs(block.kx).max()
+    if (energy * block.cone)[highest].sum() > 0.01 * whole > 0:
+        warn(
+            "The data seem aliased along the cable, where no method here corrects them. Filter "
+            "out the highest frequencies."
+        )
+
+
+def _check_scales(block: Block, names: Sequence[str]) -> None:
+    """A crossline gradient is at most k p, and at least what p's change across a gap requires."""
+    x, t, f = (a[block.filled] for a in (block.x, block.t, block.f))
+    data, noise, strip = block.data[:, :, x, t, f], block.noise[:, :, t, f], block.strip
+    heard = noise < 1
+    power = np.abs(data) ** 2
+    for number in range(1, len(data)):
+        both = heard[0] & heard[number]
+        pressure = (power[0] - noise[0])[both].sum()
+        most, least = power[number][both].sum(), (power[number] - 2 * noise[number])[both].sum()
+        if not pressure > 3 * noise[0][both].sum():
+            continue
+        weak = most < 1e-3 * pressure
+        if number == 1:
+            pairs = both[1:] & both[:-1]
+            change = np.abs(np.diff(data[0], axis=0)) ** 2 - 4 * noise[0, 1:]
+            allowed = power[1, 1:] * (np.diff(strip.y)[:, None] * block.k[f]) ** 2
+            weak = change[pairs].sum() > max(10 * allowed[pairs].sum(), 0.1 * pressure)
+            weak &= np.ptp(strip.depth) < 0.5 or most < 1e-5 * pressure
+        if weak or least > (2, 1e3)[number - 1] * pressure:
+            raise InputError(
+                f"{names[number]} is too {'weak' if weak else 'strong'} to belong with {names[0]}: "
+                f"its RMS is {np.sqrt(most / pressure):.2g} of the pressure's times k. {_UNITS}"
+            )
+
+
+class _Trials:
+    """How well a few plane waves fit a sample of cells, with the data or the depth changed."""
+
+    def __init__(self, block: Block) -> None:
+        first = max(len(block.strip.y) - STREAMERS, 0)
+        sensors = [block.strip.usable[:, n : n + STREAMERS].sum() for n in range(first + 1)]
+        first = int(np.argmax(sensors - 0.01 * np.abs(np.arange(first + 1) - first / 2)))
+        span = slice(first, first + STREAMERS)
+        weight = np.sqrt(block.pressure[block.x, block.t, block.f].clip(0)) * block.filled
+        rising = np.cumsum(weight.sum(axis=1))
+        own = np.searchsorted(rising, rising[-1] * (np.arange(block.group) + 0.5) / block.group)
+        self.chunks = jax.tree.map(lambda a: a[own], block.chunks(span))
+        self.weight = weight[own] / (weight[own].sum(axis=1, keepdims=True) + 1e-30)
+        self.block, self.cables, self.count = block, block.cables(span, 0), block.atom_count(span)
+
+    def misfit(
+        self, gains: Sequence[float] = (1, 1, 1), depth: float = 1, swap: bool = False
+    ) -> float:
+        rows = np.arange(self.chunks.data.shape[1]).reshape(-1, STREAMERS)
+        rows = (rows[[0, 2, 1]] if swap else rows).ravel()
+        factor = np.repeat(np.float32(gains), STREAMERS)[: len(rows), None]
+        chunks = self.chunks._replace(
+            data=self.chunks.data[:, rows] * factor, noise=self.chunks.noise[:, rows] * factor**2
+        )
+        cables = self.cables._replace(depth=self.cables.depth * np.float32(depth))
+        left = self.block.picks(chunks, cables, self.count).residual
+        return float((left * self.weight).sum()) + 0.005 * len(left)
+
+
+def _faults(block: Block, names: Sequence[str]) -> Iterator[tuple[dict[str, Any], str, bool]]:
+    """What may be wrong: the trial that undoes it, its description, and whether to refuse it."""
+    heard = np.flatnonzero(block.strip.usable.any(axis=1))
+    for reversed_ in ([1], [2], [1, 2]):  # both gradients reversed is the pressure reversed
+        if set(reversed_) <= set(heard):
+            who = names[reversed_[0] if len(reversed_) == 1 else 0]
+            text = f"The polarity of {who} seems reversed. Check which way is positive."
+            yield {"gains": np.where(np.isin(range(3), reversed_), -1, 1)}, text, True
+    if {1, 2} <= set(heard):
+        for signs in ((1, 1, 1), (1, -1, 1), (1, 1, -1), (1, -1, -1)):
+            yield {"swap": True, "gains": signs}, f"{names[1]} and {names[2]} seem swapped.", True
+    for number, gain in product(heard, _GAINS):
+        text = (
+            f"{names[number]} does not suit the other components: it fits better "
+            f"{'stronger' if gain > 1 else 'weaker'}. Check their calibration and timing."
+        )
+        yield {"gains": np.where(np.arange(3) == number, gain, 1)}, text, False
+    given = block.strip.depth.mean()
+    for share in _DEPTHS * block.spread.ghost:
+        text = (
+            f"The ghost suits a depth of about {given * share:.3g} m better than the {given:.3g} m "
+            "given. Check the depth and the water's velocity."
+        )
+        yield {"depth": share}, text, False
+
+
+def _check_fit(block: Block, names: Sequence[str]) -> None:
+    trials = _Trials(block)
+    found = [(trials.misfit(**trial), *rest) for trial, *rest in _faults(block, names)]
+    misfit, text, refuse = min(found, default=(np.inf, "", False))
+    if refuse and misfit < _DECISIVE * trials.misfit():
+        raise InputError(text)
+    if misfit < _SUGGESTIVE * trials.misfit():
+        warn(text)
+
+
+def check_components(pursuit: Pursuit, names: Sequence[str] = COMPONENTS) -> None:
+    """Refuse, or warn of, what the loudest block shows to be wrong."""
+    block = _loudest(pursuit)
+    _check_sampling(block)
+    if block.filled.any():
+        _check_scales(block, names)
+        with use_backend(pursuit.backend):
+            _check_fit(block, names)

@@ -1,0 +1,120 @@
+"""What a streamer records: gradients from particle motion, and the ghost of an upgoing wave."""
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import chebyshev
+from scipy import fft
+
+from gpuinv._errors import InputError, check_choice
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.streamers import inputs
+from gpuinv.physics.ghost import ghosted
+
+SEAWATER = 1025.0  # kg/m3
+QUANTITIES = ("velocity", "acceleration")
+
+
+def gradient_from(motion: np.ndarray, dt: float, quantity: str, density: float) -> np.ndarray:
+    """The derivative in time is spectral, with the record mirrored so that its ends meet."""
+    if quantity == "velocity":
+        samples = motion.shape[-1]
+        rate = np.arange(samples, dtype=np.float32) * np.float32(-np.pi / (samples * dt))
+        still = np.ptp(motion, axis=-1, keepdims=True) == 0
+        motion = np.where(still, 0, fft.idst(np.roll(fft.dct(motion) * rate, -1, axis=-1)))
+    return np.float32(-density) * motion
+
+
+def pressure_gradient(
+    motion: ArrayLike,
+    *,
+    dt: float | None = None,
+    quantity: str = "velocity",
+    density: float = SEAWATER,
+) -> xr.DataArray:
+    """The pressure's gradient in Pa/m along a sensor's axis: grad p = -density * dv/dt.
+
+    `motion` is (..., time): the particle "velocity" in m/s, or its "acceleration" in m/s2, as
+    `quantity` says. `density` is the water's in kg/m3.
+
+    >>> pressure_gradient([2.0, -1.0], quantity="acceleration").values.tolist()
+    [-2050.0, 1025.0]
+    """
+    check_choice("quantity", quantity, QUANTITIES)
+    motion = arrays.time_last("motion", motion)
+    if np.ndim(density) or not 900 <= density <= 1300:
+        raise InputError(f"density is {density}. It must be the water's, in kg/m3.")
+    if not np.ndim(motion) or np.shape(motion)[-1] < 2:
+        raise InputError("motion must be (..., time), with two samples or more.")
+    if quantity == "velocity" or dt is not None:
+        dt = arrays.sample_interval(dt, motion)
+    values = gradient_from(arrays.as_real("motion", motion), dt or 0, quantity, density)
+    dims, coords = arrays.frame(motion, dt)
+    return xr.DataArray(values, coords, dims, "gradient", {"units": "Pa/m"})
+
+
+def model_ghost(
+    upgoing: ArrayLike,
+    depth: ArrayLike,
+    *,
+    dx: float | None = None,
+    dy: float | None = None,
+    dt: float | None = None,
+    datum: float | None = None,
+    velocity: float = 1500.0,
+    reflection: float = -1.0,
+) -> xr.Dataset:
+    """What level or slanted cables record of an upgoing wavefield, under a flat sea.
+
+    Each plane wave U becomes U (exp(i kz z) + reflection exp(-i kz z)) exp(-i kz datum). The field
+    is taken as zero outside the array, so taper it, and trust the result away from the edges.
+
+    Parameters
+    ----------
+    upgoing : (inline, time) for a 2-D wavefield, or (y, inline, time) with `dy`. Not aliased.
+    depth : of the receivers: one number, (inline,), or as in `reconstruct_wavefield`.
+    datum : the depth at which `upgoing` is given; by default the receivers' mean.
+
+    Returns
+    -------
+    ``p``, ``dpdz`` and, in 3-D, ``dpdy``, in the shape of `upgoing`.
+    """
+    upgoing = arrays.time_last("upgoing", upgoing)
+    values = arrays.as_real("upgoing", upgoing)
+    if values.ndim not in (2, 3) or min(values.shape) < 2 or not np.isfinite(values).all():
+        raise InputError("upgoing must be finite, over (inline, time) or (y, inline, time).")
+    if (values.ndim == 3) != (arrays.positive("dy", dy) is not None):
+        raise InputError("Give dy if upgoing is (y, inline, time), and only then.")
+    dt, dx = arrays.sample_interval(dt, upgoing), inputs.inline_step(dx, upgoing)
+    inputs.check_water(velocity, reflection)
+    cube = values.reshape(-1, *values.shape[-2:])
+    depth = inputs.cable_depths(depth, cube.shape[:2])
+    datum = depth.mean() if datum is None else arrays.positive("datum", datum, zero=True)
+    sizes = [fft.next_fast_len(3 * n // 2, real=True) for n in cube.shape]
+    ky = 2 * np.pi * fft.fftfreq(sizes[0], dy or 1)[:, None, None]
+    kx, k = 2 * np.pi * fft.fftfreq(sizes[1], dx), 2 * np.pi * fft.rfftfreq(sizes[2], dt) / velocity
+    square = k**2 - kx[:, None] ** 2 - ky**2
+    kz = np.sqrt(square.clip(0)).astype(np.float32)
+    spectrum = fft.rfftn(cube, sizes) * (square > 0)
+    # The response is smooth in depth, so a few level cables give all those between them.
+    count = int(0.6 * k[-1] * np.ptp(depth)) + 5 if np.ptp(depth) else 1
+    middle, half = (depth.max() + depth.min()) / 2, np.ptp(depth) / 2
+    nodes = chebyshev.chebpts1(count)
+    weights = chebyshev.chebvander((depth - middle) / (half or 1), count - 1)
+    weights = weights @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    found = {name: np.zeros_like(cube) for name in ("p", "dpdz", "dpdy")[: values.ndim]}
+    for number, level in enumerate((middle + half * nodes).tolist()):
+        surface = spectrum * np.exp(-1j * kz * np.float32(datum))
+        pressure, slope = (surface * a for a in ghosted(np.exp(1j * kz * level), reflection))
+        for total, field in zip(
+            found.values(), (pressure, kz * slope, 1j * ky * pressure), strict=False
+        ):
+            own = fft.irfftn(field, sizes)[tuple(slice(n) for n in cube.shape)]
+            total += weights[..., number, None] * own
+    dims, coords = arrays.frame(upgoing, dt)
+    if not isinstance(upgoing, xr.DataArray):
+        dims = ("y", "inline", "time")[-values.ndim :]
+    units = {name: {"units": "Pa" if name == "p" else "Pa/m"} for name in found}
+    return xr.Dataset(
+        {n: (dims, a.reshape(values.shape), units[n]) for n, a in found.items()}, coords
+    )
