@@ -39,6 +39,8 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/ray_speed.py
 	$(BIN)/python benchmarks/distance_speed.py
 	$(BIN)/python benchmarks/salt_study.py
+	$(BIN)/python benchmarks/streamer_accuracy.py
+	$(BIN)/python benchmarks/streamer_speed.py
 
 check-install:
 	bash .ci/check-install $(PYTHON) wheel

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from gpuinv.backend.device import resolve_backend, single, use_backend
 from gpuinv.backend.environment import cpu_count
 from gpuinv.kernels.extrapolation import SHOTS, Medium, cpu, reference, references
-from gpuinv.kernels.extrapolation.fourier import fast_size
+from gpuinv.kernels.fourier import fast_size
 from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.kernels.waves.grid import FOOTPRINT, MARGIN, windowed_sinc
 from gpuinv.methods import arrays

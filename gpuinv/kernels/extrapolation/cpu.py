@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gpuinv.kernels.extrapolation import SHOTS, Medium
-from gpuinv.kernels.extrapolation.fourier import CELL, get, plan, put, shuffled, times, transform
+from gpuinv.kernels.fourier import CELL, get, plan, put, shuffled, times, transform
 from gpuinv.kernels.jit import kernel, part
 from gpuinv.kernels.simd import LANES, aligned, load, store, swap_float_mode, window
 

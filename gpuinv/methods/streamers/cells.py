@@ -1,46 +1,17 @@
-"""The crossline problem in each cell of frequency and inline wavenumber.
-
-With k = w / c and kappa^2 = k^2 - kx^2, a plane wave has ky = kappa sin(a) and kz = kappa cos(a).
-The atoms are those waves, evenly spaced in sin(a), as a few neighbouring streamers would record
-them. They depend on the cell through kappa alone, so cells of like kappa are solved together, in
-chunks of LANES. Gradients are divided by k, which makes every row a pressure.
-"""
+"""The crossline problem of `kernels.crossline`, defined in JAX."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from gpuinv.backend.lanes import apart
+from gpuinv.kernels.crossline import CELLS, FAINT, MODEL_ERROR, PICKS, Cables, Chunks, sines
 from gpuinv.physics.ghost import ghosted
 from gpuinv.solvers.pursuit import Picks, as_real_matrix, posterior_mean, pursue
-
-LANES = 64
-PICKS = 3
-STEEPEST = 0.985  # the sine of 80 degrees
-_MODEL_ERROR = 0.02  # the share of a cell's power that is not taken for plane waves
-_FAINT = 0.13  # atoms with a mean square under this, of 2 or so, are damped
-
-
-class Cables(NamedTuple):
-    """Where a few streamers are. `datum` is the output's depth; without `ghost` it has none."""
-
-    y: Any
-    depth: Any
-    datum: Any
-    reflection: Any
-
-
-class Chunks(NamedTuple):
-    """(chunk,) kappa; (chunk, lane) kappa over k; (chunk, row, lane) data and noise variance."""
-
-    kappa: Any
-    ratio: Any
-    data: Any
-    noise: Any
 
 
 def _turn(angle: jax.Array) -> jax.Array:
@@ -52,10 +23,6 @@ def _turn(angle: jax.Array) -> jax.Array:
     for _ in range(2):
         sine, cosine = 2 * sine * cosine, (cosine - sine) * (cosine + sine)
     return jax.lax.complex(*apart((cosine, sine)))
-
-
-def sines(count: int) -> np.ndarray:
-    return np.linspace(-STEEPEST, STEEPEST, count, dtype=np.float32)
 
 
 def atoms(kappa: jax.Array, cables: Cables, count: int, ghost: bool) -> jax.Array:
@@ -78,17 +45,17 @@ def _whitened(
 
     `expected` is each row's mean square for such waves.
     """
-    rows = len(chunk.data)
+    rows = len(chunk.noise)
     scale = jnp.where(np.arange(rows)[:, None] < streamers, 1, chunk.ratio)
-    power, ones = chunk.data.real**2 + chunk.data.imag**2, jnp.ones(rows)
+    power, ones = chunk.data[:rows] ** 2 + chunk.data[rows:] ** 2, jnp.ones(rows)
     pressure = (np.arange(rows) < streamers) / np.float32(streamers) @ power
     trust = 1 / (chunk.noise + 0.1 * pressure)
     level = (
-        ones @ (trust * (power - chunk.noise)) / (ones @ (trust * (scale**2 * expected + _FAINT)))
+        ones @ (trust * (power - chunk.noise)) / (ones @ (trust * (scale**2 * expected + FAINT)))
     )
     level = jnp.maximum(level, 0)
-    weight = jax.lax.rsqrt(chunk.noise + _MODEL_ERROR * level)
-    data = jnp.concatenate([weight * chunk.data.real, weight * chunk.data.imag])
+    weight = jax.lax.rsqrt(chunk.noise + MODEL_ERROR * level)
+    data = jnp.concatenate([weight, weight]) * chunk.data
     return data, weight * scale * jnp.sqrt(level), jnp.sqrt(level)
 
 
@@ -101,7 +68,7 @@ def _over(function: Callable[[Any], Any], chunks: Any) -> Any:
 
 @partial(jax.jit, static_argnames=("count", "ghost"))
 def pick(chunks: Chunks, cables: Cables, count: int, ghost: bool) -> Picks:
-    """The strongest plane waves in each cell: (chunk, pick, lane) atom numbers and powers.
+    """The strongest plane waves in each cell: (chunk, pick, cell) atom numbers and powers.
 
     The residual is the share of each cell's whitened energy that they leave.
     """
@@ -112,8 +79,8 @@ def pick(chunks: Chunks, cables: Cables, count: int, ghost: bool) -> Picks:
         data, gain, size = _whitened(chunk, expected, streamers)
         rows = len(gain)
         unscaled = jnp.where(np.arange(rows)[:, None] < streamers, gain, gain / chunk.ratio)
-        damping = _FAINT * (jnp.ones(rows) @ unscaled**2) + 1
-        noise = jnp.ones(rows) @ (chunk.noise / (chunk.noise + _MODEL_ERROR * size**2))
+        damping = FAINT * (jnp.ones(rows) @ unscaled**2) + 1
+        noise = jnp.ones(rows) @ (chunk.noise / (chunk.noise + MODEL_ERROR * size**2))
         found = pursue(dictionary, data, gain, damping, noise, PICKS)
         left = found.residual / (jnp.ones(2 * rows) @ data**2 + 1e-9)
         return Picks(found.position, found.power * size**2, left)
@@ -130,12 +97,12 @@ def _amplitudes(chunk: Chunks, prior: jax.Array, cables: Cables, ghost: bool) ->
 
 @partial(jax.jit, static_argnames="ghost")
 def wavefields(
-    chunks: Chunks,
     spectra: jax.Array,
-    row: jax.Array,
     cables: Cables,
     y: jax.Array,
     weights: jax.Array,
+    chunks: Chunks,
+    row: jax.Array,
     ghost: bool,
 ) -> jax.Array:
     """The total and, with a ghost, the upgoing pressure at `y`, times `weights`: (y, field, cell).
@@ -154,7 +121,7 @@ def wavefields(
             factors = jnp.stack([ghosted(rising, cables.reflection)[0], rising])
         waves = weights[:, None, None] * _turn(chunk.kappa * y[:, None, None] * sine) * factors
         waves = apart(waves).reshape(-1, count)
-        return (as_real_matrix(waves) @ amplitudes).reshape(2, len(y), -1, LANES)
+        return (as_real_matrix(waves) @ amplitudes).reshape(2, len(y), -1, CELLS)
 
     parts = jnp.moveaxis(_over(one, (chunks, row)), 0, 3)
     return jax.lax.complex(*parts).reshape(*parts.shape[1:3], -1)
@@ -170,7 +137,7 @@ def recordings(
         chunk, rows = item
         operator = as_real_matrix(atoms(chunk.kappa, probes, spectra.shape[1], ghost))
         found = operator @ _amplitudes(chunk, spectra[rows].T, cables, ghost)
-        found = jax.lax.complex(*jnp.split(found, 2)).reshape(-1, len(probes.y), LANES)
+        found = jax.lax.complex(*jnp.split(found, 2)).reshape(-1, len(probes.y), CELLS)
         return found.at[1:].multiply(chunk.ratio)
 
     found = jnp.moveaxis(_over(one, (chunks, row)), 0, 2)

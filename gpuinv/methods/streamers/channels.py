@@ -1,8 +1,12 @@
 """Along a cable: predict dead channels and those past its ends, and resample."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy import fft, ndimage, sparse
 
+from gpuinv.backend.device import small_matrices
+from gpuinv.backend.environment import cpu_count
 from gpuinv.physics.filters import cosine_taper
 
 BEYOND = 16  # channels predicted past each end, so that windows need not stop abruptly
@@ -23,12 +27,12 @@ def _predict(traces: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.nd
     given = fft.fft(spectra, size, axis=1)
     places, (first, last) = np.flatnonzero(wanted), np.flatnonzero(known)[[0, -1]]
     taper = cosine_taper(last + 1 - first, 0.4).astype(np.float32)[:, None]
-    for _ in range(1 if known[first:last].all() else 3):
+    for _ in range(1 if known[first:last].all() else 2):
         power = np.abs(fft.fft(spectra[:, first : last + 1] * taper, size, axis=1)) ** 2
         power = ndimage.uniform_filter1d(power.sum(axis=0), 5, axis=1, mode="nearest").clip(0)
         precision = 1 / (power / (power.max(axis=0) + 1e-30) + 1e-4)
-        matrix = fft.ifft(precision.T.astype(float))[:, places[:, None] - places]
-        pull = fft.ifft(given * precision, axis=1)[:, places]
+        matrix = fft.ifft(precision.T)[:, places[:, None] - places]
+        pull = fft.ifft(given * precision, axis=1, overwrite_x=True)[:, places]
         spectra[:, places] = -np.linalg.solve(matrix, pull.T).T
     return fft.irfft(spectra[:, places], length)[..., :samples]
 
@@ -49,22 +53,29 @@ def mend(traces: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Short gaps are filled. Into long ones, as past the ends, the prediction fades out.
     """
     live = np.pad(live, ((0, 0), (BEYOND, BEYOND)))
-    result = np.pad(traces, ((0, 0), (BEYOND, BEYOND), (0, 0)))
+    result = np.empty((*live.shape, traces.shape[2]), np.float32)
+    result[:, BEYOND:-BEYOND] = traces
     result[~live] = 0
     sound, gaps = live.copy(), dict[tuple[int, int, bytes], list[int]]()
     for row in np.flatnonzero(live.sum(axis=1) >= 8):
         for (span,) in ndimage.find_objects(ndimage.label(~live[row])[0]):
             near = live[row, max(span.start - _CONTEXT, 0) : span.stop + _CONTEXT]
             gaps.setdefault((span.start, span.stop, near.tobytes()), []).append(int(row))
-    for (start, stop, _), rows in gaps.items():
+
+    def fill(gap: tuple[int, int, bytes]) -> None:
+        (start, stop, _), rows = gap, gaps[gap]
         sound[rows, start:stop] = stop - start <= LONGEST_GAP
         for first, weights in _stretches(start, stop, live.shape[1]):
-            near = slice(max(first - _CONTEXT, 0), first + len(weights) + _CONTEXT)
+            context = min(12 + 3 * len(weights), _CONTEXT)
+            near = slice(max(first - context, 0), first + len(weights) + context)
             known, own = live[rows[0], near], first - near.start + np.arange(len(weights))
             if known.sum() >= 4:
                 wanted = ~known & ndimage.binary_dilation(known, iterations=BEYOND)
                 found = _predict(result[rows, near], known, wanted)[:, np.cumsum(wanted)[own] - 1]
                 result[rows, first : first + len(weights)] = found * weights[:, None]
+
+    with small_matrices(0), ThreadPoolExecutor(cpu_count()) as pool:
+        list(pool.map(fill, gaps))
     return result, sound
 
 

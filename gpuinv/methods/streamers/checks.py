@@ -9,28 +9,30 @@ import numpy as np
 
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import use_backend
-from gpuinv.methods.streamers.block import TIME_WINDOWS, Block
+from gpuinv.methods.streamers.block import DEAD, Block
+from gpuinv.methods.streamers.fit import Fit, fit_on
 from gpuinv.methods.streamers.pursuit import Pursuit
 from gpuinv.methods.streamers.spread import COMPONENTS
-from gpuinv.methods.streamers.windows import STREAMERS
+from gpuinv.methods.streamers.strip import Strip
+from gpuinv.methods.streamers.windows import STREAMERS, Windows
 
 _UNITS = "Check its units, and whether it is a velocity, an acceleration or a gradient."
 _DEPTHS = (0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 1.05, 1.1, 1.25, 1.5, 2.0, 3.3)
+_CHUNKS = 32
 _GAINS = (0.35, 2.5)
 # A trial's misfit over that of the data as given.
 _DECISIVE, _SUGGESTIVE = 0.6, 0.85
 
 
 def _loudest(pursuit: Pursuit) -> Block:
-    data, times = pursuit.spread.data[0], pursuit.times
+    """Among the blocks with the most sensors."""
 
-    def energy(task: tuple) -> float:
-        strip, first = task
-        part = data[:, strip.window.span, times.part(first, TIME_WINDOWS).span][:, ::4]
-        return strip.usable.all(axis=0).sum() ** 8 * float(np.sum(part**2, dtype=float)) + 1e-300
+    def rank(task: tuple[Strip, Windows]) -> tuple[int, float]:
+        strip, times = task
+        part = pursuit.spread.data[0, :, strip.window.span, times.span][:, ::4]
+        return strip.usable.sum(), float(np.square(part, dtype=float).sum())
 
-    firsts = range(0, len(times.starts), TIME_WINDOWS)
-    return pursuit.block(*max(((s, f) for s in pursuit.strips for f in firsts), key=energy))
+    return Block(pursuit.spread, *max(pursuit.blocks(), key=rank))
 
 
 def _check_sampling(block: Block) -> None:
@@ -53,7 +55,7 @@ def _check_scales(block: Block, names: Sequence[str]) -> None:
     """A crossline gradient is at most k p, and at least what p's change across a gap requires."""
     x, t, f = (a[block.filled] for a in (block.x, block.t, block.f))
     data, noise, strip = block.data[:, :, x, t, f], block.noise[:, :, t, f], block.strip
-    heard = noise < 1
+    heard = noise < DEAD
     power = np.abs(data) ** 2
     for number in range(1, len(data)):
         both = heard[0] & heard[number]
@@ -78,29 +80,31 @@ def _check_scales(block: Block, names: Sequence[str]) -> None:
 class _Trials:
     """How well a few plane waves fit a sample of cells, with the data or the depth changed."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, fit: Fit) -> None:
+        block = fit.block
         first = max(len(block.strip.y) - STREAMERS, 0)
         sensors = [block.strip.usable[:, n : n + STREAMERS].sum() for n in range(first + 1)]
         first = int(np.argmax(sensors - 0.01 * np.abs(np.arange(first + 1) - first / 2)))
         span = slice(first, first + STREAMERS)
         weight = np.sqrt(block.pressure[block.x, block.t, block.f].clip(0)) * block.filled
         rising = np.cumsum(weight.sum(axis=1))
-        own = np.searchsorted(rising, rising[-1] * (np.arange(block.group) + 0.5) / block.group)
+        own = np.searchsorted(rising, rising[-1] * (np.arange(_CHUNKS) + 0.5) / _CHUNKS)
         self.chunks = jax.tree.map(lambda a: a[own], block.chunks(span))
         self.weight = weight[own] / (weight[own].sum(axis=1, keepdims=True) + 1e-30)
-        self.block, self.cables, self.count = block, block.cables(span, 0), block.atom_count(span)
+        self.fit, self.cables, self.count = fit, block.cables(span, 0), block.atom_count(span)
 
     def misfit(
         self, gains: Sequence[float] = (1, 1, 1), depth: float = 1, swap: bool = False
     ) -> float:
-        rows = np.arange(self.chunks.data.shape[1]).reshape(-1, STREAMERS)
+        rows = np.arange(self.chunks.noise.shape[1]).reshape(-1, STREAMERS)
         rows = (rows[[0, 2, 1]] if swap else rows).ravel()
         factor = np.repeat(np.float32(gains), STREAMERS)[: len(rows), None]
         chunks = self.chunks._replace(
-            data=self.chunks.data[:, rows] * factor, noise=self.chunks.noise[:, rows] * factor**2
+            data=self.chunks.data.take([*rows, *rows + len(rows)], 1) * np.vstack([factor] * 2),
+            noise=self.chunks.noise.take(rows, 1) * factor**2,
         )
         cables = self.cables._replace(depth=self.cables.depth * np.float32(depth))
-        left = self.block.picks(chunks, cables, self.count).residual
+        left = self.fit.picks(chunks, cables, self.count)[2]
         return float((left * self.weight).sum()) + 0.005 * len(left)
 
 
@@ -130,9 +134,9 @@ def _faults(block: Block, names: Sequence[str]) -> Iterator[tuple[dict[str, Any]
         yield {"depth": share}, text, False
 
 
-def _check_fit(block: Block, names: Sequence[str]) -> None:
-    trials = _Trials(block)
-    found = [(trials.misfit(**trial), *rest) for trial, *rest in _faults(block, names)]
+def _check_fit(fit: Fit, names: Sequence[str]) -> None:
+    trials = _Trials(fit)
+    found = [(trials.misfit(**trial), *rest) for trial, *rest in _faults(fit.block, names)]
     misfit, text, refuse = min(found, default=(np.inf, "", False))
     if refuse and misfit < _DECISIVE * trials.misfit():
         raise InputError(text)
@@ -146,5 +150,5 @@ def check_components(pursuit: Pursuit, names: Sequence[str] = COMPONENTS) -> Non
     _check_sampling(block)
     if block.filled.any():
         _check_scales(block, names)
-        with use_backend(pursuit.backend):
-            _check_fit(block, names)
+        with use_backend(pursuit.backend) as used:
+            _check_fit(fit_on(used, block), names)

@@ -1,16 +1,16 @@
 """Reconstruct a spread block by block."""
 
 from concurrent.futures import ThreadPoolExecutor
-from threading import Lock
 
 import numpy as np
 from scipy import fft
 
 from gpuinv._errors import warn
-from gpuinv.backend.device import small_matrices, use_backend
+from gpuinv.backend.device import resolve_backend, small_matrices, use_backend
 from gpuinv.backend.environment import cpu_count
 from gpuinv.methods.streamers.block import TIME_WINDOWS, Block
 from gpuinv.methods.streamers.channels import BEYOND
+from gpuinv.methods.streamers.fit import Output, fit_on
 from gpuinv.methods.streamers.spread import Spread
 from gpuinv.methods.streamers.strip import Strip
 from gpuinv.methods.streamers.windows import Windows
@@ -45,8 +45,11 @@ class Pursuit:
             if self.wavenumber * self.departure <= _COMFORTABLE:
                 break
 
-    def block(self, strip: Strip, first: int, on_device: bool = False) -> Block:
-        return Block(self.spread, strip, self.times.part(first, TIME_WINDOWS), on_device)
+    def blocks(self) -> list[tuple[Strip, Windows]]:
+        """The inline window and the time windows of each block."""
+        count = len(self.times.starts)
+        parts = np.array_split(np.arange(count), -(-count // TIME_WINDOWS))
+        return [(s, self.times.part(own[0], len(own))) for s in self.strips for own in parts]
 
     def covered(self, y: np.ndarray) -> np.ndarray:
         """Which (y, x) are near enough to data, in all their windows."""
@@ -59,40 +62,25 @@ class Pursuit:
 
     def run(self, y: np.ndarray, datum: float) -> np.ndarray:
         """The total and, with a ghost, the upgoing pressure, as (field, y, x, time)."""
-        spread, lock, order = self.spread, Lock(), np.argsort(y, kind="stable")
+        spread = self.spread
         if self.wavenumber * self.departure > _TOO_MUCH:
             warn(
                 "The streamers bend or slant too sharply for these frequencies, and the "
                 "reconstruction is less accurate there. Check their positions and depths."
             )
-        shape = (1 + spread.ghost, len(y), spread.channels, spread.data.shape[-1])
-        result = np.zeros(shape, np.float32)
-        rows = slice(None) if (np.diff(order) > 0).all() else order
+        output = Output(y, datum, 1 + spread.ghost, (spread.channels, spread.data.shape[-1]))
 
-        def work(task: tuple[Strip, int]) -> None:
-            strip, first = task
-            phase = self.wavenumber * strip.departure
+        def work(task: tuple[Strip, Windows]) -> None:
+            block, phase = Block(spread, *task), self.wavenumber * task[0].departure
             passes = int(np.searchsorted([_NEGLIGIBLE, _SLIGHT, _COMFORTABLE], phase))
-            with use_backend(used):
-                block = self.block(strip, first, used != "cpu")
-                found = block.solve(y[order], datum, passes)
-            if found is None:
-                return
-            left = strip.window.span.start - BEYOND
-            low, high = max(left, 0), min(left + strip.window.length, spread.channels)
-            with lock:
-                for number, start in enumerate(block.times.starts):
-                    piece = found[:, :, low - left : high - left, number, : shape[-1] - start]
-                    result[:, rows, low:high, start : start + piece.shape[-1]] += piece.swapaxes(
-                        0, 1
-                    )
+            if block.filled.any():
+                with use_backend(used):
+                    fit_on(used, block, passes).add_to(output)
 
-        firsts = range(0, len(self.times.starts), TIME_WINDOWS)
-        with (
-            use_backend(self.backend) as used,
-            small_matrices(0),
-            ThreadPoolExecutor(cpu_count() if used == "cpu" else 1) as pool,
-        ):
-            list(pool.map(work, [(strip, first) for strip in self.strips for first in firsts]))
-        result[:, ~self.covered(y)] = np.nan
-        return result
+        used, blocks = resolve_backend(self.backend), self.blocks()
+        # A spare thread, where it saves a last round that leaves cores idle.
+        threads = -(-len(blocks) // max(len(blocks) // cpu_count(), 1)) if used == "cpu" else 1
+        with small_matrices(0), ThreadPoolExecutor(max(threads, 1)) as pool:
+            list(pool.map(work, blocks))
+        output.result[:, ~self.covered(y)] = np.nan
+        return output.result

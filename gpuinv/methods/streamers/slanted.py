@@ -12,12 +12,13 @@ from gpuinv.backend.environment import cpu_count
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.streamers import inputs
+from gpuinv.methods.streamers.channels import BEYOND, mend
 from gpuinv.methods.streamers.spread import is_live
 from gpuinv.methods.streamers.wavefield import FEWEST_CHANNELS
 from gpuinv.methods.streamers.windows import Windows
 from gpuinv.physics.ghost import ghosted
 
-_CHANNELS = 80  # in a window
+_CHANNELS = 56  # in a window
 _STEEPEST = 0.97
 _MODEL_ERROR, _FLAT = 0.003, 0.01
 _BATCH = 16
@@ -38,7 +39,7 @@ class _Piece:
         self.data, self.live, self.k, self.reflection = data, live, k.astype(np.float32), reflection
         self.x = (dx * (np.arange(len(live)) - len(live) / 2)).astype(np.float32)
         self.depth = depth.astype(np.float32)
-        taper = np.hanning(len(live) + 2)[1:-1] * live
+        taper = np.hanning(len(live) + 2)[1:-1]
         outer = np.abs(fft.fftfreq(len(live))) > 0.35
         power = np.abs(fft.fft(data * taper)[:, outer]) ** 2 / (taper**2).sum()
         self.noise = ndimage.uniform_filter1d(np.quantile(power, 0.25, axis=1), 15) / np.log(4 / 3)
@@ -93,11 +94,12 @@ def deghost(
 ) -> np.ndarray:
     """The (streamer, inline, time) upgoing pressure at the (streamer, inline) `datum`."""
     live, samples = is_live(p), p.shape[-1]
+    filled = mend(p, live)[0][:, BEYOND:-BEYOND]  # a gap would pass for noise
     size = fft.next_fast_len(samples + round(0.3 / dt), real=True)
     k, windows = 2 * np.pi * fft.rfftfreq(size, dt) / velocity, Windows.over(p.shape[1], _CHANNELS)
 
     def cable(number: int) -> np.ndarray:
-        traces = np.where(live[number, :, None], p[number], 0)
+        traces = filled[number]
         unit = np.abs(traces).max() or 1
         spectra = fft.rfft(traces / unit, size).T
         total, covered = np.zeros_like(spectra), np.zeros(p.shape[1])
