@@ -41,7 +41,7 @@ def each_way(data: list[np.ndarray], y: np.ndarray, y_out: np.ndarray, dx: float
 def exact(kind: str, streamers: int, spacing: float, noise: float, events: int = 10) -> None:
     times, x, rows = DT * np.arange(400), DX * (np.arange(128) - 64), []
     y = spacing * (np.arange(streamers) - (streamers - 1) / 2)
-    y_out = np.arange(y[0], y[-1] + 1, 6.25)
+    y_out = np.arange(y[0], y[-1] + 1, 12.5)
     for seed in range(10, 15):
         distances = (1e6, 2e6) if kind == "plane" else (800, 2500)
         waves = from_all_sides(seed, events, distances, (0.35, 1.25))
@@ -69,9 +69,8 @@ def slanted() -> None:
                 truth["p"].shape
             )
             found = gpuinv.deghost_streamers(p, depth, dx=12.5, dt=DT).values
-            print(
-                f"Pressure alone, {name}, {('in line', 'from all sides')[side]}: {decibels(found, truth['upgoing']):.1f} dB"
-            )
+            way, error = ("in line", "from all sides")[side], decibels(found, truth["upgoing"])
+            print(f"Pressure alone, {name}, {way}: {error:.1f} dB")
 
 
 class Earth:
@@ -156,7 +155,7 @@ def engine() -> None:
         receivers = points(x, y if name == "sparse" else y_out).reshape(-1, 3)
         survey = earth.velocity[::2, ::2], (15, 15, 7.5), sources, receivers, earth.wavelet, DT
         result = gpuinv.migrate_one_way(
-            gathers.reshape(3, len(receivers), -1), *survey, mute=[[0, 0], [2000, 0]]
+            gathers.reshape(3, len(receivers), -1), *survey, mute=[[0, 0], [2000, 0]], aperture=100
         )
         images[name] = result["image"].values[6:-6, 6:-6, 50:]
     for name, truth in (against | {"sparse": "dense"}).items():

@@ -22,9 +22,9 @@ import gpuinv
 from gpuinv.examples import reconstruct as example
 from gpuinv.examples.arrivals import from_all_sides
 from gpuinv.io.segy_write import write_shots
-from gpuinv.kernels.crossline import CELLS, FAINT, MODEL_ERROR, PICKS, sines
+from gpuinv.kernels.crossline import CELLS, MODEL_ERROR, PICKS, sines
 from gpuinv.methods.streamers import pursuit
-from gpuinv.methods.streamers.block import Block
+from gpuinv.methods.streamers.block import FAINT, Block
 from gpuinv.methods.streamers.channels import BEYOND
 from gpuinv.methods.streamers.fit import Output, fit_on
 from gpuinv.methods.streamers.windows import across

@@ -124,9 +124,20 @@ def test_mismatched_components_are_refused_by_name(survey):
     assert not (survey / "out").exists()
 
 
+def test_channel_numbers_tell_the_heads_under_a_source_and_wrong_headers_pass():
+    points = cables().reshape(-1, 3)
+    points[70, 2], points[200, :2] = 0, 9000
+    for way in (1, -1):
+        layout = Layout.find(points, 30 * AFT, way * np.arange(320))
+        np.testing.assert_allclose(layout.aft, way * AFT[:2], atol=1e-6)
+        np.testing.assert_allclose(layout.points[..., 2], 20)
+    with pytest.raises(InputError, match="heads cannot be told"):
+        Layout.find(points, 30 * AFT, np.zeros(320))
+
+
 def test_cables_are_found_from_rounded_positions():
     points = cables().reshape(-1, 3)[np.random.default_rng(0).permutation(320)[:300]]
-    layout = Layout.find(np.rint(points + ORIGIN), SOURCE[0])
+    layout = Layout.find(np.rint(points + ORIGIN), SOURCE[0], np.zeros(300))
     assert len(layout.points) == 5
     assert layout.interval == pytest.approx(6.25, abs=0.02)
     np.testing.assert_allclose(layout.aft, AFT[:2], atol=0.002)

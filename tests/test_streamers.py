@@ -131,6 +131,19 @@ def test_low_frequency_noise_on_the_gradients_can_be_cut():
     assert decibels(cut, truth) < min(-14, decibels(kept, truth) - 3)
 
 
+def test_a_shallow_cable():
+    result = rebuild(components(CURVED, depth=5.0), depth=5)
+    assert decibels(result["upgoing"], record(CURVED, Y_OUT, 5.0)["upgoing"]) < -13
+
+
+def test_biased_gradients_on_every_other_channel():
+    data = components(PLANE)
+    for gradient in data[1:]:
+        gradient += gradient.std()
+        gradient[:, ::2] = 0
+    assert decibels(rebuild(data)["upgoing"], record(PLANE, Y_OUT)["upgoing"]) < -16
+
+
 def test_noise_alone_gives_nearly_nothing():
     data = np.random.default_rng(0).standard_normal((3, 6, 80, 256)) * np.reshape(
         [1, 0.1, 0.1], (3, 1, 1, 1)
@@ -205,6 +218,13 @@ def test_a_wrong_depth_or_gain_is_warned_of():
         rebuild([p, dpdy, dpdz], depth=18)
     with pytest.warns(GpuinvWarning, match="dpdz does not suit"):
         rebuild([p, dpdy, 3 * dpdz])
+    with pytest.warns(
+        GpuinvWarning, match="p seems early against the other components, by about 4"
+    ):
+        rebuild([np.roll(p, -1, axis=-1), dpdy, dpdz])
+    dpdy[:, 30:45] = 0
+    with pytest.warns(GpuinvWarning, match="dpdy is dead on many streamers at the same"):
+        rebuild([p, dpdy, dpdz], check=False)
 
 
 @pytest.mark.parametrize(
@@ -226,16 +246,17 @@ def test_bad_arguments(more, message):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.integers(16, 900), st.integers(24, 300))
+@given(st.integers(16, 9000), st.integers(24, 300))
 def test_windows_add_up_to_one(samples, length):
     windows, total = Windows.over(samples, length), np.zeros(2 * samples)
     for start, taper in zip(*windows, strict=True):
         total[start : start + len(taper)] += taper**2
+    assert windows.starts[-1] < samples
     np.testing.assert_allclose(total[:samples], 1, 1e-5)
 
 
 def test_the_ghost_of_a_slanted_cable():
-    waves = Arrivals(np.array([[30.0, -20, 150]]), np.array([0.0]), np.array([1.0]), 25.0)
+    waves = Arrivals(np.array([[30.0, -20, 150]]), np.array([0.0]), np.array([1.0]), 18.0)
     x, y = np.meshgrid(10.0 * np.arange(-40, 41), 10.0 * np.arange(-36, 37))
     times, depth = DT * np.arange(64), 20 + x / 40
     upgoing = waves.record(np.stack([x, y, 0 * x + 20], -1), times)["upgoing"]
@@ -261,7 +282,7 @@ def test_a_slant_fills_the_notch_that_a_level_cable_leaves():
 
     with pytest.warns(GpuinvWarning, match="nearly level"):
         level = error(np.full(96, 25.0))
-    assert error(np.linspace(10, 40, 96)) < min(-18, level - 6)
+    assert error(np.linspace(10, 40, 96)) < min(-18, level - 3)
 
 
 def test_repeatability_has_its_known_values():

@@ -10,7 +10,10 @@ _SENSORS = {11: "pressure", 12: "vertical", 13: "crossline", 14: "inline"}  # tr
 
 
 class StreamerFile:
-    """`shots` maps each field record number to its traces that are not flagged dead."""
+    """`shots` maps each field record number to its traces that are live and have a position.
+
+    `records` has the numbers of wholly dead shots too.
+    """
 
     def __init__(self, file: SegyFile, trace_code: int | None) -> None:
         self.file, self.path = file, file.path
@@ -28,7 +31,8 @@ class StreamerFile:
             which = "" if trace_code is None else f" with the code {trace_code} at byte 29"
             raise InputError(f"{self.path}: it has no live traces in time{which}.")
         self._places = file.trace_positions()
-        if not self.points(traces, "receiver")[:, :2].any():
+        placed = self.points(traces, "receiver")[:, :2].any(axis=1)
+        if not placed.any():
             raise InputError(
                 f"{self.path}: it has no receiver coordinates (bytes 81-88). Put the geometry in "
                 "its headers."
@@ -37,7 +41,11 @@ class StreamerFile:
             raise InputError(
                 f"{self.path}: its coordinates are geographic. Project them to metres."
             )
-        records = file.headers.field(TraceField.FieldRecord)[traces]
+        if np.abs(self.points(traces, "receiver")[:, :2]).max() > 2e4:  # else (0, 0) is a place
+            traces = traces[placed]
+        records = file.headers.field(TraceField.FieldRecord)
+        self.records = set(np.unique(records[own | file.dead]).tolist())
+        self.channels, records = file.headers.field(TraceField.TraceNumber), records[traces]
         order = np.argsort(records, kind="stable")
         numbers, firsts = np.unique(records[order], return_index=True)
         self.shots = dict(zip(numbers.tolist(), np.split(traces[order], firsts[1:]), strict=True))

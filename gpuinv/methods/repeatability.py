@@ -8,6 +8,7 @@ from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.streamers.inputs import check_alike
+from gpuinv.methods.streamers.spread import is_live
 
 
 def repeatability(
@@ -22,7 +23,7 @@ def repeatability(
 
     NRMS is 200 RMS(a - b) / (RMS(a) + RMS(b)): 0 for equal traces, 141 for unrelated ones and 200
     for opposite ones. Predictability is 100 sum(ab^2) / sum(aa bb), with the cross- and
-    autocorrelations over lags up to `max_lag` seconds; a gain, or a small shift, leaves it at 100.
+    autocorrelations over lags up to `max_lag` seconds; a gain or a shift hardly lowers it.
     `window` is the first and last time used. Both are NaN where a trace is dead.
 
     >>> trace = np.sin(0.3 * np.arange(200))
@@ -36,15 +37,15 @@ def repeatability(
         raise InputError("base and monitor must be (..., time).")
     dt = arrays.sample_interval(dt, base)
     times = arrays.start_time(base) + dt * np.arange(np.shape(base)[-1])
-    if window is not None and np.shape(window) != (2,):
+    if window is not None and (np.shape(window) != (2,) or None in tuple(window)):
         raise InputError("window must be (first, last), in seconds.")
     first, last = (-np.inf, np.inf) if window is None else window
     inside = (times >= first - 1e-3 * dt) & (times <= last + 1e-3 * dt)
     if inside.sum() < 2:
         raise InputError(f"window misses the traces, from {times[0]:g} to {times[-1]:g} s.")
     arrays.positive("max_lag", max_lag, zero=True)
-    if max_lag > 1:
-        raise InputError(f"max_lag is {max_lag:g}. It is in seconds, and at most 1.")
+    if max_lag is None or max_lag > 1:
+        raise InputError(f"max_lag is {max_lag}. It is in seconds, and at most 1.")
     a, b = (
         arrays.as_real(*pair)[..., inside].astype(float)
         for pair in (("base", base), ("monitor", monitor))
@@ -57,7 +58,7 @@ def repeatability(
         for u, v in ((one, other), (one, one), (other, other))
     )
     size_a, size_b, change = (np.linalg.norm(v, axis=-1) for v in (a, b, a - b))
-    live = np.where((size_a > 0) & (size_b > 0), 1, np.nan)
+    live = np.where(is_live(a) & is_live(b), 1, np.nan)
     scores = {
         "nrms": 200 * change / ((size_a + size_b) * live),
         "predictability": 100 * (cross**2).sum(axis=-1) / ((own * others).sum(axis=-1) * live),

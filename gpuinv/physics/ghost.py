@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 
-def ghosted(rising: Any, reflection: Any) -> tuple[Any, Any]:
-    """The pressure and dp/dz over kz, where the upgoing wave is `rising` = exp(i kz z)."""
-    falling = reflection * rising.conj()
+def ghosted(rising: Any, reflection: Any, mirrored: Any = None) -> tuple[Any, Any]:
+    """The pressure and dp/dz over kz, where the upgoing wave is `rising` = exp(i kz z).
+
+    `mirrored` is that wave at -z: by default its conjugate.
+    """
+    falling = reflection * (rising.conj() if mirrored is None else mirrored)
     return rising + falling, 1j * (rising - falling)
 
 

@@ -1,9 +1,11 @@
 """Take one shot from its cables to the output's traces."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuinv._errors import InputError, warn
 from gpuinv.jobs.reconstruct.shots import Shot, Shots
 from gpuinv.methods.streamers.channels import BEYOND, interpolation
 from gpuinv.methods.streamers.layout import Grid
@@ -96,9 +98,12 @@ class Gridding:
     def reconstructed(self, shot: Shot, spread: Spread, check: bool) -> Result:
         job, work, grid = self.job, self.grid(shot, final=False), self.grid(shot)
         names = self.shots.names if check and job.check else None
+        try:
+            check_live(spread, self.shots.given, self.shots.names)
+        except InputError as error:
+            warn(f"Shot {shot.number} is written as dead traces. {error}")
+            spread, names = replace(spread, sound=np.zeros_like(spread.sound)), None
         with self.shots.about(shot.number):
-            if check:
-                check_live(spread, self.shots.given, self.shots.names)
             fields = reconstruct(
                 spread, grid.spacing[1] * grid.y, self.datum, job.window, self.backend, names
             )
@@ -126,6 +131,8 @@ class Gridding:
             else -1
         )
         if own not in inner:
+            if self.job.witness:
+                warn(f"Streamer {self.job.witness} is dead or outermost, so there is no witness.")
             return None
         y, depth = spread.y[own, BEYOND:-BEYOND], spread.depth[own, BEYOND:-BEYOND]
         level, step = float(np.sort(depth)[len(depth) // 2]), 0.6 * spread.velocity * spread.dt
@@ -138,7 +145,7 @@ class Gridding:
                 "total"
             ]
             traces[name] = np.einsum("xy,yxt->xt", weights, total)
-        kept &= np.isfinite(sum(traces.values())[:, 0])
+        kept &= np.isfinite([own[:, 0] for own in traces.values()]).all(axis=0)
         return (
             Witness(own + 1, {n: np.where(kept[:, None], a, np.nan) for n, a in traces.items()})
             if kept.any()

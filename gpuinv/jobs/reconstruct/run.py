@@ -82,7 +82,7 @@ class Run:
                 result = gridding.deghosted(shot, data)
             else:
                 spread = gridding.spread(shot, data)
-                result = gridding.reconstructed(shot, spread, number in checked and dead[-1] < 1)
+                result = gridding.reconstructed(shot, spread, number in checked)
             gaps += np.isnan(result.fields[self.fields[0]][result.inside, 0]).sum()
             self._write(folder, shot, result, attrs)
             errors += self._against_truth(shot, result)
@@ -91,14 +91,16 @@ class Run:
                 shown = contents.sections(gridding, shot, data, result, witness)
             del data, spread, result
         if gaps == self.traces:
-            raise InputError(f"{shots.pressure.path}: too few of its traces are live.")
+            raise InputError(
+                f"No shot has enough live traces in {shots.pressure.path} and the rest."
+            )
         if gaps:
             warn(f"{gaps} output traces are too far from any live data, and are flagged dead.")
         metrics = {"shots": len(shots.numbers), "traces": self.traces, "dead_traces": np.mean(dead)}
         metrics |= self._witness_metrics(witness) if witness else {}
         if errors[1]:
             metrics["upgoing_error_db"] = _decibels(*errors)
-        settings = self.job.model_dump(mode="json") | {"method": shots.method}
+        settings: dict[str, Any] = self.job.model_dump(mode="json") | {"method": shots.method}
         if shots.method == "gmp":
             settings["grid"]["datum"] = gridding.datum
         return {"metrics": metrics, "settings": settings, "notes": self.notes}, shown

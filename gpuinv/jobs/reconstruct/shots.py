@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.streamers import StreamerFile
 from gpuinv.jobs.reconstruct.settings import Job, Motion, Traces
@@ -17,7 +17,7 @@ from gpuinv.methods.streamers.layout import Layout
 from gpuinv.methods.streamers.wavefield import METHODS, choose_method
 
 KEYS = ("pressure", "crossline", "vertical")
-_STRAYS = 0.05  # the share of a component's traces that may lie past the pressure's cable ends
+_FEWEST = 32  # live traces in a shot
 
 
 class Shot(NamedTuple):
@@ -58,9 +58,13 @@ class Shots:
             for key, own in zip(KEYS, settings, strict=True)
         ]
         self.pressure: StreamerFile = self.files[0]
-        self.numbers = list(self.pressure.shots)
+        self.numbers = [n for n, own in self.pressure.shots.items() if len(own) >= _FEWEST]
+        if not self.numbers:
+            raise InputError(f"{self.pressure.path}: no shot has {_FEWEST} live traces.")
+        if empty := sorted(self.pressure.records - set(self.numbers)):
+            warn(f"{len(empty)} shots, the first {empty[0]}, have too few live traces to be used.")
         self.times, self.dt = self.pressure.file.axis, self.pressure.file.dt
-        seen = {}
+        seen: dict[tuple, str] = {}
         for name, file, own in zip(self.names, self.files, self.settings, strict=False):
             if file:
                 self.check_times(name, file)
@@ -68,7 +72,7 @@ class Shots:
                     raise InputError(
                         f"{earlier} and {name} are the same traces. Set path, or trace_code."
                     )
-                if missing := set(self.numbers) ^ set(file.shots):
+                if missing := self.pressure.records ^ file.records:
                     raise InputError(
                         f"{name} and {self.names[0]} do not hold the same shots: only one has "
                         f"field record {min(missing)}."
@@ -103,7 +107,7 @@ class Shots:
             if not sources[:, :2].any() and np.abs(receivers[:, :2]).max() > 2e4:
                 raise InputError("it has no source coordinates (bytes 73-80)")
             source = np.median(sources, axis=0)
-            layout = Layout.find(receivers, source)
+            layout = Layout.find(receivers, source, self.pressure.channels[own])
             if self.method in ("gmp", "slanted"):
                 try:
                     cable_depths(layout.points[..., 2], layout.real.shape)
@@ -115,12 +119,14 @@ class Shots:
                 raise InputError("it has one streamer, and interpolation needs two or more")
             traces = np.full((len(self.files), layout.real.size), -1)
             for row, name, file in zip(traces, self.names, self.files, strict=False):
-                if file:
+                if file and number in file.shots:
                     at, near = layout.place(file.points(file.shots[number], "receiver"))
-                    if near.mean() < 1 - _STRAYS or len(set(at[near])) < near.sum():
+                    if near.mean() < 0.6 or len(set(at[near])) < near.sum():
                         raise InputError(
                             f"the receivers of {name} are not those of {self.names[0]}"
                         )
+                    if near.mean() < 0.95:
+                        warn(f"Some traces of {name} lie off the live pressure's cables, unused.")
                     row[at[near]] = file.shots[number][near]
         return Shot(number, source, layout, traces.reshape(-1, *layout.real.shape))
 

@@ -17,16 +17,19 @@ CELLS = 64
 PICKS = 3
 STEEPEST = 0.985  # the sine of 80 degrees
 MODEL_ERROR = 0.02  # the share of a cell's power that is not taken for plane waves
-FAINT = 0.13  # atoms with a mean square under this, of 2 or so, are damped
 
 
 class Cables(NamedTuple):
-    """Where a few streamers are, the depth of the output, and the sea's reflection coefficient."""
+    """Where a few streamers are, the depth of the output, and the sea's reflection coefficient.
+
+    Atoms are damped whose mean square, which is about 2, is under `faint`.
+    """
 
     y: Any
     depth: Any
     datum: Any
     reflection: Any
+    faint: Any
 
 
 class Chunks(NamedTuple):

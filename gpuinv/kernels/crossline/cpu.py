@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuinv.kernels.crossline import CELLS, FAINT, MODEL_ERROR, PICKS, Cables, Chunks, sines
+from gpuinv.kernels.crossline import CELLS, MODEL_ERROR, PICKS, Cables, Chunks, sines
 from gpuinv.kernels.crossline.algebra import multiply, solve_hermitian, turn
 from gpuinv.kernels.jit import kernel, part
 from gpuinv.kernels.simd import LANES, aligned, load, select, splat, sqrt, store, swap_float_mode
@@ -43,7 +43,7 @@ def fill_atoms(out: np.ndarray, kappa: float, cables: Cables, sine: np.ndarray, 
 def _whiten(
     chunks: Chunks,
     chunk: int,
-    streamers: int,
+    cables: Cables,
     expected: np.ndarray,
     data: np.ndarray,
     gain: np.ndarray,
@@ -51,7 +51,7 @@ def _whiten(
 ) -> None:
     """`own` takes each cell's size, damping and noise energy."""
     given, noise, rows = chunks.data[chunk], chunks.noise[chunk], chunks.noise.shape[1]
-    half = rows * CELLS
+    half, streamers = rows * CELLS, len(cables.y)
     for at in range(0, CELLS, LANES):
         ratio, one = load(chunks.ratio[chunk], at), splat(np.float32(1))
         pressure = above = below = damping = quiet = splat(_ZERO)
@@ -62,7 +62,7 @@ def _whiten(
             a, b, variance = load(given, n), load(given, n + half), load(noise, n)
             scale, trust = one if n < streamers * CELLS else ratio, 1 / (variance + pressure)
             above = above + trust * (a * a + b * b - variance)
-            below = below + trust * (scale * scale * load(expected, n) + FAINT)
+            below = below + trust * (scale * scale * load(expected, n) + cables.faint)
         level = select(above > 0, above / below, 0)
         size = sqrt(level)
         for n in range(at, half, CELLS):
@@ -73,7 +73,7 @@ def _whiten(
             store(gain, n, weight * size * (one if n < streamers * CELLS else ratio))
             damping, quiet = damping + square * level, quiet + square * load(noise, n)
         store(own, at, size)
-        store(own, at + CELLS, FAINT * damping + 1)
+        store(own, at + CELLS, cables.faint * damping + 1)
         store(own, at + 2 * CELLS, quiet)
 
 
@@ -91,11 +91,11 @@ def _peaks(match: np.ndarray, reach: np.ndarray, count: int, position: np.ndarra
         store(position, at, number)
     for cell in range(CELLS):
         middle = min(max(int(position[cell]), 1), count - 2)
-        own = np.uint64((middle - 1) * CELLS + cell)
+        first = np.uint64((middle - 1) * CELLS + cell)
         before, top, after = (
-            match[own],
-            match[own + np.uint64(CELLS)],
-            match[own + np.uint64(2 * CELLS)],
+            match[first],
+            match[first + np.uint64(CELLS)],
+            match[first + np.uint64(2 * CELLS)],
         )
         bend = max(top + top - before - after, np.float32(1e-6) * top + np.float32(1e-30))
         position[cell] = middle + min(
@@ -122,7 +122,7 @@ def _pick(
         for n in range(0, count * CELLS, LANES):
             store(match, n, splat(np.float32(1 / count)))
         multiply(squares, rows, count, np.int64(1), match, count, scaled)
-        _whiten(chunks, chunk, len(cables.y), scaled, left, gain, own)
+        _whiten(chunks, chunk, cables, scaled, left, gain, own)
         for n in range(0, half, LANES):
             store(scaled, n, load(gain, n) * load(gain, n))
         multiply(squares, count, np.int64(1), count, scaled, rows, reach)
@@ -194,7 +194,7 @@ def _fit(
         multiply(pairs, rows * rows, count, np.int64(1), prior, count, matrix)
         for n in range(0, half, LANES):
             store(expected, n, load(matrix, n + n // CELLS * half))
-        _whiten(chunks, chunk, len(cables.y), expected, data, gain, own)
+        _whiten(chunks, chunk, cables, expected, data, gain, own)
         for i in range(rows):
             for n in range(0, half, LANES):
                 value = (

@@ -13,6 +13,7 @@ from gpuinv.methods.streamers.windows import STREAMERS, Windows, across
 TIME_WINDOWS = 12  # in a block, at most
 DIPS = 25  # classes of inline slowness, each with its own crossline spectrum
 DEAD = 1e10  # the noise variance of a missing sensor; the strongest cell has about 1
+FAINT = 0.13  # see `Cables`
 _PADDING = 1.05
 _RANGE = 1e-6  # of power, below a time window's strongest cell
 _GHOST_PHASE = 0.15  # radians by which the cells of a chunk may differ
@@ -39,8 +40,13 @@ class Block:
         # A window blurs the edge of the cone in which waves propagate.
         self._blur = 2 * np.pi / (strip.window.length * spread.dx)
         self.cone = np.abs(self.kx[:, None]) < self.k + self._blur
-        loudest = np.abs(spread.data[0, :, strip.window.span, times.span][:, ::4]).max()
-        self.unit = 100 * float(loudest) or 1.0
+        some = spread.data[0, :, strip.window.span, times.span][:, ::4]
+        self.unit = 100 * float(np.abs(some).max()) or 1.0
+        # Each time window's weight, less what a mute has zeroed: that holds no noise.
+        heard = np.count_nonzero(some, axis=(0, 1))
+        heard = np.pad(heard / max(heard.max(), 1), (0, times.length))
+        at = (times.starts - times.starts[0])[:, None] + np.arange(times.length)
+        self._unmuted = single((heard[at] * times.tapers**2).sum(axis=1) + 1e-3)
         shape = (self.size_x, len(times.starts), len(self.k))
         self.data = np.zeros((*strip.usable.shape, *shape), np.complex64)
         self.noise = np.full((*strip.usable.shape, *shape[1:]), DEAD, np.float32)
@@ -87,12 +93,16 @@ class Block:
 
         The very highest are passed over, since resampling a cable weakens them.
         """
-        spread, strip, tapers = self.spread, self.strip, (self.times.tapers**2).sum(axis=1)[:, None]
+        spread, strip, tapers = self.spread, self.strip, self._unmuted[:, None]
         stated = spread.noise[component, strip.streamers[streamer]]
         scale = self.k**2 if component else 1
         if np.isnan(stated):
             high = np.argsort(-np.abs(self.kx))[self.size_x // 6 :][: self.size_x // 5]
-            samples = np.sort((power[high] / tapers).reshape(-1, len(self.k)).T)
+            samples = np.sort(
+                (power[high] / tapers)[:, tapers[:, 0] > 0.5 * tapers.max()]
+                .reshape(-1, len(self.k))
+                .T
+            )
             # The power of noise is exponential, and its lower quartile is safe from most signal.
             noise = samples[:, samples.shape[1] // 4] / np.log(4 / 3) * scale
             noise = ndimage.uniform_filter1d(noise, 5, mode="nearest").clip(0)
@@ -112,7 +122,7 @@ class Block:
         active &= self.cone[:, None]
         # Above the signal's band, a few cells pass by chance.
         busy = (active & (excess.max(axis=0) > 30)).any(axis=(0, 1))
-        busy |= active.sum(axis=(0, 1)) > 0.1 * active.shape[1] * self.cone.sum(axis=0)
+        busy |= active.sum(axis=(0, 1)) > 0.1 * len(self.times.starts) * self.cone.sum(axis=0)
         return active[..., : np.flatnonzero(busy).max(initial=0) + 1]
 
     def _pack(self, active: np.ndarray) -> None:
@@ -132,6 +142,7 @@ class Block:
         self.ratio = np.where(self.filled, self.kappa[:, None] / self.k[self.f], 1)
         dip = np.rint((DIPS - 1) / 2 * (1 + (self.kx[self.x] / self.k[self.f]).clip(-1, 1)))
         self.row = (DIPS * self.t + dip).astype(np.int32)
+        self.band = np.shape(active)[-1]
         self.slot = np.full(active.shape, -1, np.int32)
         self.slot[x[order], t[order], f[order]] = np.flatnonzero(self.filled)
 
@@ -148,7 +159,7 @@ class Block:
         for own in np.ndindex(components, streamers):
             variance = noise[:, *own] = self.noise[:, span][own].take(level)
             values = data[own].take(cell) * (self.filled & (variance < DEAD))
-            parts[:, 0, *own], parts[:, 1, *own] = values.real, values.imag
+            parts[:, :, own[0], own[1]] = np.stack([values.real, values.imag], axis=1)
         kappa, ratio = single((self.kappa, self.ratio))
         return Chunks(
             kappa, ratio, parts.reshape(count, -1, CELLS), noise.reshape(count, -1, CELLS)
@@ -161,7 +172,10 @@ class Block:
         short = [(0, 0)] * (places.ndim - 1) + [(0, STREAMERS - places.shape[-1])]
         y, depth = np.pad(places, short, "edge").reshape(2, -1)
         y = (y - self.strip.y[span].mean()) / self.stretch
-        return Cables(*single((y, depth)), np.float32(datum), np.float32(self.spread.reflection))
+        # On a shallow cable, the ghost leaves little of any oblique wave.
+        faint = FAINT * np.clip((depth.mean() / 18) ** 2 if self.spread.ghost else 1, 0.04, 1)
+        numbers = np.array([datum, self.spread.reflection, faint], np.float32)
+        return Cables(*single((y, depth)), *numbers)
 
     def atom_count(self, span: slice) -> int:
         """Enough atoms to oversample the window's resolution, for nearly all the energy."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuinv.backend.lanes import apart
-from gpuinv.kernels.crossline import CELLS, FAINT, MODEL_ERROR, PICKS, Cables, Chunks, sines
+from gpuinv.kernels.crossline import CELLS, MODEL_ERROR, PICKS, Cables, Chunks, sines
 from gpuinv.physics.ghost import ghosted
 from gpuinv.solvers.pursuit import Picks, as_real_matrix, posterior_mean, pursue
 
@@ -39,19 +39,21 @@ def atoms(kappa: jax.Array, cables: Cables, count: int, ghost: bool) -> jax.Arra
 
 
 def _whitened(
-    chunk: Chunks, expected: jax.Array, streamers: int
+    chunk: Chunks, expected: jax.Array, cables: Cables
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The data and gains for waves of unit power, and that power's root.
 
     `expected` is each row's mean square for such waves.
     """
-    rows = len(chunk.noise)
+    rows, streamers = len(chunk.noise), len(cables.y)
     scale = jnp.where(np.arange(rows)[:, None] < streamers, 1, chunk.ratio)
     power, ones = chunk.data[:rows] ** 2 + chunk.data[rows:] ** 2, jnp.ones(rows)
     pressure = (np.arange(rows) < streamers) / np.float32(streamers) @ power
     trust = 1 / (chunk.noise + 0.1 * pressure)
     level = (
-        ones @ (trust * (power - chunk.noise)) / (ones @ (trust * (scale**2 * expected + FAINT)))
+        ones
+        @ (trust * (power - chunk.noise))
+        / (ones @ (trust * (scale**2 * expected + cables.faint)))
     )
     level = jnp.maximum(level, 0)
     weight = jax.lax.rsqrt(chunk.noise + MODEL_ERROR * level)
@@ -76,10 +78,10 @@ def pick(chunks: Chunks, cables: Cables, count: int, ghost: bool) -> Picks:
     def one(chunk: Chunks) -> Picks:
         dictionary, streamers = atoms(chunk.kappa, cables, count, ghost), len(cables.y)
         expected = (dictionary.real**2 + dictionary.imag**2) @ jnp.full((count, 1), 1 / count)
-        data, gain, size = _whitened(chunk, expected, streamers)
+        data, gain, size = _whitened(chunk, expected, cables)
         rows = len(gain)
         unscaled = jnp.where(np.arange(rows)[:, None] < streamers, gain, gain / chunk.ratio)
-        damping = FAINT * (jnp.ones(rows) @ unscaled**2) + 1
+        damping = cables.faint * (jnp.ones(rows) @ unscaled**2) + 1
         noise = jnp.ones(rows) @ (chunk.noise / (chunk.noise + MODEL_ERROR * size**2))
         found = pursue(dictionary, data, gain, damping, noise, PICKS)
         left = found.residual / (jnp.ones(2 * rows) @ data**2 + 1e-9)
@@ -91,7 +93,7 @@ def pick(chunks: Chunks, cables: Cables, count: int, ghost: bool) -> Picks:
 def _amplitudes(chunk: Chunks, prior: jax.Array, cables: Cables, ghost: bool) -> jax.Array:
     dictionary = atoms(chunk.kappa, cables, len(prior), ghost)
     expected = (dictionary.real**2 + dictionary.imag**2) @ prior
-    data, gain, size = _whitened(chunk, expected, len(cables.y))
+    data, gain, size = _whitened(chunk, expected, cables)
     return size * posterior_mean(dictionary, data, gain, prior)
 
 

@@ -27,7 +27,13 @@ def _predict(traces: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.nd
     given = fft.fft(spectra, size, axis=1)
     places, (first, last) = np.flatnonzero(wanted), np.flatnonzero(known)[[0, -1]]
     taper = cosine_taper(last + 1 - first, 0.4).astype(np.float32)[:, None]
-    for _ in range(1 if known[first:last].all() else 2):
+    # Left as zeros, evenly spaced gaps would give aliases as strong as the waves.
+    between = places[(places > first) & (places < last)]
+    after = np.flatnonzero(known)[np.cumsum(known)[between]]
+    before = np.flatnonzero(known)[np.cumsum(known)[between] - 1]
+    share = ((between - before) / (after - before))[:, None]
+    spectra[:, between] = (1 - share) * spectra[:, before] + share * spectra[:, after]
+    for _ in range(3 if len(between) else 1):
         power = np.abs(fft.fft(spectra[:, first : last + 1] * taper, size, axis=1)) ** 2
         power = ndimage.uniform_filter1d(power.sum(axis=0), 5, axis=1, mode="nearest").clip(0)
         precision = 1 / (power / (power.max(axis=0) + 1e-30) + 1e-4)
@@ -50,12 +56,16 @@ def _stretches(start: int, stop: int, count: int) -> list[tuple[int, np.ndarray]
 def mend(traces: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(row, channel, time) with BEYOND more channels at each end, and which can be relied on.
 
-    Short gaps are filled. Into long ones, as past the ends, the prediction fades out.
+    Each trace's mean is removed. Short gaps are filled. Into long ones, as past the ends, the
+    prediction fades out.
     """
     live = np.pad(live, ((0, 0), (BEYOND, BEYOND)))
     result = np.empty((*live.shape, traces.shape[2]), np.float32)
     result[:, BEYOND:-BEYOND] = traces
     result[~live] = 0
+    for own in result:  # a sensor's bias is no wave; muted samples stay zero
+        heard = own != 0
+        own -= heard * (own.sum(axis=1) / heard.sum(axis=1, dtype=np.float32).clip(1))[:, None]
     sound, gaps = live.copy(), dict[tuple[int, int, bytes], list[int]]()
     for row in np.flatnonzero(live.sum(axis=1) >= 8):
         for (span,) in ndimage.find_objects(ndimage.label(~live[row])[0]):
@@ -64,7 +74,8 @@ def mend(traces: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     def fill(gap: tuple[int, int, bytes]) -> None:
         (start, stop, _), rows = gap, gaps[gap]
-        sound[rows, start:stop] = stop - start <= LONGEST_GAP
+        inner = slice(max(start, BEYOND), min(stop, live.shape[1] - BEYOND))
+        sound[rows, inner] = inner.stop - inner.start <= LONGEST_GAP
         for first, weights in _stretches(start, stop, live.shape[1]):
             context = min(12 + 3 * len(weights), _CONTEXT)
             near = slice(max(first - context, 0), first + len(weights) + context)

@@ -92,7 +92,7 @@ class Fit:
         chunks = block.chunks(span)
         if not self.passes:
             return chunks
-        cables, data = block.cables(span, 0), block.data[:, span, ..., : block.slot.shape[2]]
+        cables, data = block.cables(span, 0), block.data[:, span][..., : block.band]
         (places, weights), straight = strip.nodes, np.stack([strip.y, strip.depth])[:, None]
         probes = block.cables(span, 0, np.concatenate([straight, places], axis=1))
         turn = block.carrier((places[0] - straight[0])[:, span].ravel())
@@ -146,7 +146,7 @@ class Fit:
     def add_to(self, output: Output) -> None:
         block, strip = self.block, self.block.strip
         if strip.slope:
-            step = 0.75 * np.pi / block.k[max(block.slot.shape[2] - 1, 3)]
+            step = 0.75 * np.pi / block.k[max(block.band - 1, 3)]
             wanted = output.y - strip.slope * strip.x[:, None]
             nodes = np.arange(wanted.min() - 8 * step, wanted.max() + 9 * step, step)
             matrix = interpolation((wanted - nodes[0]).ravel() / step, len(nodes)).toarray()

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from numpy.polynomial import chebyshev
-from scipy import fft
+from scipy import fft, ndimage
 
 from gpuinv._errors import InputError, check_choice
 from gpuinv.methods import arrays
@@ -21,6 +21,7 @@ def gradient_from(motion: np.ndarray, dt: float, quantity: str, density: float) 
         samples = motion.shape[-1]
         rate = np.arange(samples, dtype=np.float32) * np.float32(-np.pi / (samples * dt))
         still = np.ptp(motion, axis=-1, keepdims=True) == 0
+        still = still | (ndimage.maximum_filter1d(motion != 0, 9) == 0)  # or muted
         motion = np.where(still, 0, fft.idst(np.roll(fft.dct(motion) * rate, -1, axis=-1)))
     return np.float32(-density) * motion
 
@@ -89,13 +90,17 @@ def model_ghost(
     inputs.check_water(velocity, reflection)
     cube = values.reshape(-1, *values.shape[-2:])
     depth = inputs.cable_depths(depth, cube.shape[:2])
-    datum = depth.mean() if datum is None else arrays.positive("datum", datum, zero=True)
+    datum = depth.mean() if datum is None else arrays.positive("datum", datum, zero=True) or 0.0
     sizes = [fft.next_fast_len(3 * n // 2, real=True) for n in cube.shape]
+    sizes[2] = fft.next_fast_len(sizes[2] + int((2 * depth.max() + datum) / velocity / dt), True)
     ky = 2 * np.pi * fft.fftfreq(sizes[0], dy or 1)[:, None, None]
     kx, k = 2 * np.pi * fft.fftfreq(sizes[1], dx), 2 * np.pi * fft.rfftfreq(sizes[2], dt) / velocity
     square = k**2 - kx[:, None] ** 2 - ky**2
-    kz = np.sqrt(square.clip(0)).astype(np.float32)
-    spectrum = fft.rfftn(cube, sizes) * (square > 0)
+    kz = np.sqrt(square + 0j).conj().astype(np.complex64)
+    # Evanescent waves grow downwards, so those that would grow by much are faded out.
+    fade = np.exp(-((kz.imag * max(depth.max() - datum, 0.1 * datum, 1) / 2) ** 2))
+    kz = np.where(fade > 1e-3, kz, 0)
+    spectrum = fft.rfftn(cube, sizes) * np.where(fade > 1e-3, fade, 0)
     # The response is smooth in depth, so a few level cables give all those between them.
     count = int(0.6 * k[-1] * np.ptp(depth)) + 5 if np.ptp(depth) else 1
     middle, half = (depth.max() + depth.min()) / 2, np.ptp(depth) / 2
@@ -104,8 +109,8 @@ def model_ghost(
     weights = weights @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
     found = {name: np.zeros_like(cube) for name in ("p", "dpdz", "dpdy")[: values.ndim]}
     for number, level in enumerate((middle + half * nodes).tolist()):
-        surface = spectrum * np.exp(-1j * kz * np.float32(datum))
-        pressure, slope = (surface * a for a in ghosted(np.exp(1j * kz * level), reflection))
+        rising, falling = (np.exp(1j * kz * (z - float(datum))) for z in (level, -level))
+        pressure, slope = (spectrum * a for a in ghosted(rising, reflection, falling))
         for total, field in zip(
             found.values(), (pressure, kz * slope, 1j * ky * pressure), strict=False
         ):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
+from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from gpuinv._errors import InputError
@@ -40,6 +41,26 @@ def _follow(x: np.ndarray, y: np.ndarray, step: float) -> list[list[int]]:
     return cables
 
 
+def _runs_aft(cables: list[list[int]], x: np.ndarray, numbers: np.ndarray) -> bool:
+    """Whether x, which is zero at the source, rises from the heads to the tails."""
+    first, last = np.median([x[own][[0, -1]] for own in cables], axis=0)
+    if min(-first, last) < 0.1 * (last - first):
+        return bool(first + last > 0)
+    rising = np.concatenate([np.sign(np.diff(numbers[own])) for own in cables]).mean()
+    if abs(rising) < 0.9:
+        raise InputError(
+            "its source is over the cables, and the channel numbers at byte 13 do not run along "
+            "them, so their heads cannot be told. Number the channels from the head"
+        )
+    return bool(rising > 0)
+
+
+def _depth_curve(channel: np.ndarray, depth: np.ndarray, degree: int) -> Chebyshev:
+    """A smooth curve that passes over single wrong headers."""
+    usual = median_filter(depth, 7, mode="mirror")
+    return Chebyshev.fit(channel, np.where(np.abs(depth - usual) < 3, depth, usual), degree)
+
+
 class Layout(NamedTuple):
     """Smooth (streamer, channel, 3) `points`, which go on in straight lines past short cables.
 
@@ -53,37 +74,40 @@ class Layout(NamedTuple):
     interval: float
 
     @classmethod
-    def find(cls, receivers: np.ndarray, source: np.ndarray) -> "Layout":
-        """From (trace, 3) positions in any order, with any missing. The head is by the source."""
-        if len(receivers) < 16:
-            raise InputError("it has fewer than 16 live traces")
+    def find(cls, receivers: np.ndarray, source: np.ndarray, numbers: np.ndarray) -> "Layout":
+        """From (trace, 3) positions in any order, with any missing and a few astray.
+
+        The heads are the ends nearer the source. If that is over the cables, they are the ends
+        with the lower channel `numbers`.
+        """
         aft, step = _direction(receivers[:, :2])
-        aft *= 1 if (receivers[:, :2].mean(axis=0) - source[:2]) @ aft >= 0 else -1
-        x, y = ((receivers[:, :2] - receivers[0, :2]) @ axis for axis in (aft, starboard(aft)))
-        cables = sorted(_follow(x, y, step), key=lambda own: y[own].mean())
-        if min(map(len, cables)) < 4:
+        x, y = ((receivers[:, :2] - source[:2]) @ axis for axis in (aft, starboard(aft)))
+        cables = [own for own in _follow(x, y, step) if len(own) >= 4]
+        if sum(map(len, cables)) < 0.9 * len(receivers):
             raise InputError("its receivers do not lie along streamers")
+        if not _runs_aft(cables, x, numbers):
+            aft, y, cables = -aft, -y, [own[::-1] for own in cables]
+        cables.sort(key=lambda own: y[own].mean())
         gaps = [np.linalg.norm(np.diff(receivers[own, :2], axis=0), axis=1) for own in cables]
         every = np.concatenate(gaps)
         interval = float(every[every < 1.6 * step].mean())
-        numbers = [np.append(0, np.rint(gap / interval).cumsum()) for gap in gaps]
-        channels = np.arange(max(own[-1] for own in numbers) + 1)
+        counts = [np.append(0, np.rint(gap / interval).cumsum()) for gap in gaps]
+        channels = np.arange(max(own[-1] for own in counts) + 1)
         points = np.empty((len(cables), len(channels), 3))
-        for row, own, number in zip(points, cables, numbers, strict=True):
+        for row, own, number in zip(points, cables, counts, strict=True):
             degree = min(3 + int(number[-1] * interval / 400), len(own) // 4, 16)
             within = np.minimum(channels, number[-1])
-            for axis in range(3):
+            row[:, 2] = _depth_curve(number, receivers[own, 2], degree)(within)
+            for axis in range(2):
                 curve = Chebyshev.fit(number, receivers[own, axis], degree)
-                row[:, axis] = curve(within)
-                if axis < 2:
-                    row[:, axis] += (channels - within) * curve.deriv()(number[-1])
-            away = np.linalg.norm(row[number.astype(int)] - receivers[own], axis=1)
+                row[:, axis] = curve(within) + (channels - within) * curve.deriv()(number[-1])
+            away = np.linalg.norm((row[number.astype(int)] - receivers[own])[:, :2], axis=1)
             if away.max() > 1 + 0.35 * interval:
                 raise InputError(
-                    f"a receiver is {away.max():.1f} m from its place on a smooth cable with "
-                    f"channels {interval:.3g} m apart"
+                    f"channel {numbers[own][away.argmax()]} is {away.max():.1f} m from its place "
+                    f"on a smooth cable with channels {interval:.3g} m apart"
                 )
-        real = channels <= np.array([own[-1] for own in numbers])[:, None]
+        real = channels <= np.array([own[-1] for own in counts])[:, None]
         interval = float(
             np.linalg.norm(np.diff(points[..., :2], axis=1), axis=2)[real[:, 1:]].mean()
         )

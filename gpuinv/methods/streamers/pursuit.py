@@ -56,9 +56,14 @@ class Pursuit:
         spread = self.spread
         weight = np.zeros((len(y), spread.data.shape[2] + 2 * BEYOND))
         for strip in self.strips:
-            near = spread.covers(strip.y, y[:, None] - strip.slope * strip.x)
-            weight[:, strip.window.span] += near * strip.window.tapers[0] ** 2
-        return weight[:, BEYOND : BEYOND + spread.channels] > 0.98
+            at = np.arange(strip.window.span.start, strip.window.span.stop)
+            sound = spread.sound[:, strip.streamers][..., at.clip(max=spread.y.shape[1] - 1)]
+            live = (sound & strip.usable[..., None]).any(axis=0).T
+            for pattern in np.unique(live, axis=0):
+                own = (live == pattern).all(axis=1)
+                near = spread.covers(strip.y[pattern], y[:, None] - strip.slope * strip.x[own])
+                weight[:, at[own]] += near * strip.window.tapers[0, own] ** 2
+        return weight[:, BEYOND : BEYOND + spread.channels] > 0.9
 
     def run(self, y: np.ndarray, datum: float) -> np.ndarray:
         """The total and, with a ghost, the upgoing pressure, as (field, y, x, time)."""

@@ -20,7 +20,7 @@ from gpuinv.physics.ghost import ghosted
 
 _CHANNELS = 56  # in a window
 _STEEPEST = 0.97
-_MODEL_ERROR, _FLAT = 0.003, 0.01
+_MODEL_ERRORS, _FLAT = (0.003, 0.05, 0.4), 0.01
 _BATCH = 16
 
 
@@ -38,7 +38,7 @@ class _Piece:
     ) -> None:
         self.data, self.live, self.k, self.reflection = data, live, k.astype(np.float32), reflection
         self.x = (dx * (np.arange(len(live)) - len(live) / 2)).astype(np.float32)
-        self.depth = depth.astype(np.float32)
+        self.depth, self.error = depth.astype(np.float32), 0.0
         taper = np.hanning(len(live) + 2)[1:-1]
         outer = np.abs(fft.fftfreq(len(live))) > 0.35
         power = np.abs(fft.fft(data * taper)[:, outer]) ** 2 / (taper**2).sum()
@@ -60,10 +60,9 @@ class _Piece:
         atoms = ghosted(rising, self.reflection)[0] * self._waves(own, self.x[self.live], self.sine)
         weighted = np.ascontiguousarray((atoms.conj() * prior.astype(np.float32)).swapaxes(1, 2))
         covariance = atoms @ weighted
-        expected = np.einsum("fii->f", covariance).real / covariance.shape[1]
-        level = (self.power - self.noise)[own] / (expected + 0.1)
-        damping = (self.noise[own] / level + _MODEL_ERROR).astype(np.float32)
-        np.einsum("fii->fi", covariance)[:] += damping[:, None]
+        diagonal = np.einsum("fii->fi", covariance)
+        level = (self.power - self.noise)[own] / (diagonal.real.mean(axis=1) + 0.1)
+        diagonal += (self.noise[own] / level + self.error).astype(np.float32)[:, None]
         return (weighted @ np.linalg.solve(covariance, self.data[own][:, self.live, None]))[..., 0]
 
     def upgoing(self, datum: np.ndarray) -> np.ndarray:
@@ -72,14 +71,23 @@ class _Piece:
         if not len(self.band):
             return result
         some = self.band[np.linspace(0, len(self.band) - 1, 2 * _BATCH + 1)[1::2].astype(int)]
+        self.error = _MODEL_ERRORS[1]
         for _ in range(2):
             energy = np.abs(self._amplitudes(some, prior)) ** 2
             energy = (energy / (energy.sum(axis=1, keepdims=True) + 1e-30) ** 0.5).sum(axis=0)
             energy = ndimage.gaussian_filter1d(energy, 1) + 1e-30
             prior = energy / energy.sum() + _FLAT / len(energy)
-        for own in np.array_split(self.band, -(-len(self.band) // _BATCH)):
-            waves = self._waves(own, datum, self.cosine) * self._waves(own, self.x, self.sine)
-            result[own] = (waves @ self._amplitudes(own, prior)[..., None])[..., 0]
+        # A ghost about doubles the power, except well below its first notch. Waves from the side
+        # have other notches, and too little damping would boost them far beyond that.
+        gain = 4 * np.sin(np.minimum(0.8 * self.k * self.depth.mean(), np.pi / 4)) ** 2
+        credible = 1.5 * (self.power / (gain + 0.05))[self.band].sum()
+        for error in _MODEL_ERRORS:
+            self.error = error
+            for own in np.array_split(self.band, -(-len(self.band) // _BATCH)):
+                waves = self._waves(own, datum, self.cosine) * self._waves(own, self.x, self.sine)
+                result[own] = (waves @ self._amplitudes(own, prior)[..., None])[..., 0]
+            if (np.abs(result) ** 2).mean(axis=1).sum() < credible:
+                break
         return result
 
 
@@ -98,6 +106,8 @@ def deghost(
     size = fft.next_fast_len(samples + round(0.3 / dt), real=True)
     k, windows = 2 * np.pi * fft.rfftfreq(size, dt) / velocity, Windows.over(p.shape[1], _CHANNELS)
 
+    errors: list[float] = []
+
     def cable(number: int) -> np.ndarray:
         traces = filled[number]
         unit = np.abs(traces).max() or 1
@@ -112,6 +122,7 @@ def deghost(
                 weight = taper[: len(piece.x)] ** 2
                 total[:, own] += piece.upgoing(datum[number, own].astype(np.float32)) * weight
                 covered[own] += weight
+                errors.append(piece.error)
         near = ndimage.binary_dilation(live[number], iterations=3) & (covered > 0)
         return (
             fft.irfft(total.T, size)[:, :samples]
@@ -119,7 +130,13 @@ def deghost(
         )
 
     with small_matrices(0), ThreadPoolExecutor(cpu_count()) as pool:
-        return np.array(list(pool.map(cable, range(len(p)))), np.float32)
+        found = np.array(list(pool.map(cable, range(len(p)))), np.float32)
+    if errors and np.mean(np.greater(errors, _MODEL_ERRORS[0])) > 0.3:
+        warn(
+            "The ghost does not fit waves in the cables' own plane, so the notches are poorly "
+            "filled. The waves may come from the side, or the depths be wrong."
+        )
+    return found
 
 
 def warn_if_level(depth: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from gpuinv.methods.streamers.windows import Windows
 
 NODES = 4
 _MISSING = 0.12  # the share of a window that a sensor may lack, and still be used in it
+_MOST_MISSING = 0.6
 
 
 class Strip:
@@ -27,7 +28,10 @@ class Strip:
         self.weights /= self.weights.sum()
         at = at.clip(0, spread.y.shape[1] - 1)
         self.x = spread.dx * (np.arange(window.length) - self.weights @ np.arange(window.length))
-        usable = ~spread.sound[..., at] @ self.weights < _MISSING
+        missing = ~spread.sound[..., at] @ self.weights
+        usable = missing < _MISSING
+        # A sensor with a gap does less harm than a component that many streamers lack.
+        usable |= (missing < _MOST_MISSING) & (usable.mean(axis=1, keepdims=True) < 0.7)
         own = np.flatnonzero(usable.any(axis=0))
         self.streamers = own[np.argsort(spread.y[own][:, at] @ self.weights)]
         self.usable = usable[:, self.streamers]

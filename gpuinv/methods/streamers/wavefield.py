@@ -33,13 +33,19 @@ def choose_method(method: str, given: Sequence[bool], names: Sequence[str] = COM
 
 
 def check_live(spread: Spread, given: Sequence[bool], names: Sequence[str] = COMPONENTS) -> None:
-    """Refuse a spread with too few data, and warn of sensors that are mostly dead."""
-    share = spread.sound[..., BEYOND:-BEYOND].mean(axis=2)
-    for name, own, wanted in zip(names, share, given, strict=False):
+    """Refuse a spread with too few data, and warn of sensors that are dead in large part."""
+    sound = spread.sound[..., BEYOND:-BEYOND]
+    share, there = sound.mean(axis=2), sound.any(axis=0).sum(axis=0)
+    for name, live, own, wanted in zip(names, sound, share, given, strict=False):
         if wanted and not own.any():
             raise InputError(f"Every trace of {name} is dead: constant, or not a number.")
         if wanted and (dead := (own < 0.5 * share.max(axis=0).clip(0.1)).sum()):
             warn(f"{name} is mostly dead on {dead} of the {len(own)} streamers.")
+        elif wanted and (live.sum(axis=0) < 0.6 * there).any():
+            warn(
+                f"{name} is dead on many streamers at the same channels. The result is far less "
+                "accurate at and near those."
+            )
     if (share[0] > 0).sum() < 2:
         raise InputError(f"{names[0]} is live on one streamer only. Two or more are needed.")
 

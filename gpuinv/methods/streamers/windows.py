@@ -17,11 +17,12 @@ class Windows(NamedTuple):
 
     @classmethod
     def over(cls, samples: int, length: int) -> "Windows":
-        """Windows of about this length. The last may pass the end by a few samples."""
+        """Windows of about this length. The last may pass the end, by less than their step."""
         overlap = round(_OVERLAP * length)
         count = max(round((samples - overlap) / (length - overlap)), 1)
         length = -(-(samples + (count - 1) * overlap) // count)
         overlap = min(overlap, length // 2)
+        count = max(-((overlap - samples) // (length - overlap)), 1)
         tapers = np.ones((count, length), np.float32)
         ramp = np.sin(np.pi / 2 * (np.arange(overlap) + 0.5) / overlap)
         tapers[1:, :overlap], tapers[:-1, length - overlap :] = ramp, ramp[::-1]
