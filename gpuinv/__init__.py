@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     from gpuinv.methods.clinoforms import fit_clinoforms, invert_clinoforms
     from gpuinv.methods.distances import distance_map
     from gpuinv.methods.domains import depth_to_time, time_to_depth
+    from gpuinv.methods.drilling.basis import TomographyPrior
+    from gpuinv.methods.drilling.borehole import Borehole
+    from gpuinv.methods.drilling.mapping import map_migrate, predict_crossings
+    from gpuinv.methods.drilling.pressure import predict_pore_pressure
+    from gpuinv.methods.drilling.remigration import remigrate
+    from gpuinv.methods.drilling.tomography import demigrate_moveout, invert_traveltimes
     from gpuinv.methods.elastic_logs import elastic_impedance, fit_trends
     from gpuinv.methods.fwi import invert_waveforms
     from gpuinv.methods.gathers import stack_angles
@@ -51,13 +57,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Borehole",
     "GpuinvWarning",
     "Horizon",
     "InputError",
     "LayerPrior",
     "RockModel",
+    "TomographyPrior",
     "block_logs",
     "deghost_streamers",
+    "demigrate_moveout",
     "depth_to_time",
     "distance_map",
     "elastic_impedance",
@@ -70,10 +79,12 @@ __all__ = [
     "invert_layers",
     "invert_poststack",
     "invert_prestack",
+    "invert_traveltimes",
     "invert_waveforms",
     "make_survey",
     "make_wavelet",
     "map_illumination",
+    "map_migrate",
     "migrate_kirchhoff",
     "migrate_one_way",
     "migrate_rtm",
@@ -82,6 +93,8 @@ __all__ = [
     "model_poststack",
     "model_prestack",
     "model_shots",
+    "predict_crossings",
+    "predict_pore_pressure",
     "pressure_gradient",
     "read_checkshot",
     "read_deviation",
@@ -91,6 +104,7 @@ __all__ = [
     "reconstruct_wavefield",
     "refine_layers",
     "reflectivity",
+    "remigrate",
     "repeatability",
     "run_job",
     "simulate_salt",
@@ -103,11 +117,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Borehole": "methods.drilling.borehole",
     "Horizon": "methods.raymodel",
     "LayerPrior": "methods.layer_prior",
     "RockModel": "methods.rock_model",
+    "TomographyPrior": "methods.drilling.basis",
     "block_logs": "methods.blocking",
     "deghost_streamers": "methods.streamers.slanted",
+    "demigrate_moveout": "methods.drilling.tomography",
     "depth_to_time": "methods.domains",
     "distance_map": "methods.distances",
     "elastic_impedance": "methods.elastic_logs",
@@ -120,10 +137,12 @@ _HOMES = {
     "invert_layers": "methods.layers",
     "invert_poststack": "methods.poststack",
     "invert_prestack": "methods.prestack",
+    "invert_traveltimes": "methods.drilling.tomography",
     "invert_waveforms": "methods.fwi",
     "make_survey": "methods.surveys",
     "make_wavelet": "methods.wavelets",
     "map_illumination": "methods.illumination",
+    "map_migrate": "methods.drilling.mapping",
     "migrate_kirchhoff": "methods.kirchhoff",
     "migrate_one_way": "methods.one_way",
     "migrate_rtm": "methods.rtm",
@@ -132,6 +151,8 @@ _HOMES = {
     "model_poststack": "methods.poststack",
     "model_prestack": "methods.prestack",
     "model_shots": "methods.shots",
+    "predict_crossings": "methods.drilling.mapping",
+    "predict_pore_pressure": "methods.drilling.pressure",
     "pressure_gradient": "methods.streamers.ghosts",
     "read_checkshot": "io.checkshot",
     "read_deviation": "io.deviation",
@@ -141,6 +162,7 @@ _HOMES = {
     "reconstruct_wavefield": "methods.streamers.wavefield",
     "refine_layers": "methods.well_layers",
     "reflectivity": "methods.avo",
+    "remigrate": "methods.drilling.remigration",
     "repeatability": "methods.repeatability",
     "run_job": "jobs.run",
     "simulate_salt": "methods.salt",

@@ -22,6 +22,8 @@ EXAMPLES = {
     "illumination": "narrow-azimuth against coil shooting, under a lens of salt",
     "salt": "which subsalt reflectors are in doubt, from fractal realisations of the salt",
     "reconstruct": "the upgoing wavefield on a dense grid, from multicomponent streamers",
+    "tomography": "an ensemble of anisotropic depth models, from picked reflection times",
+    "lookahead": "velocity, pore pressure and a fault's depth ahead of the bit",
 }
 
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gpuinv._errors import InputError
+from gpuinv.physics.pressure import PPG
 
 FOOT = 0.3048
 
@@ -50,6 +51,13 @@ FACTORS: dict[str, dict[str, float]] = {
         **dict.fromkeys(
             ("g/cm3", "g/cc", "g/c3", "gm/cc", "gr/cc", "gm/cm3", "gcc", "t/m3", "г/см3"), 1000.0
         ),
+        "sg": 1000.0,
+        **dict.fromkeys(("ppg", "lb/gal", "lbm/gal"), PPG),
+    },
+    "pressure": {
+        **{"pa": 1.0, "kpa": 1e3, "mpa": 1e6},
+        **dict.fromkeys(("bar", "barg", "bara"), 1e5),
+        **dict.fromkeys(("psi", "psig", "psia"), 6894.757),
     },
 }
 

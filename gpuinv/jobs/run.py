@@ -37,6 +37,8 @@ KINDS = (
     "illumination",
     "salt",
     "reconstruct",
+    "tomography",
+    "lookahead",
 )
 RESUMABLE = ("fwi",)
 LIBRARIES = (

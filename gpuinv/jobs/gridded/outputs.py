@@ -32,22 +32,21 @@ def write_models(
     result = on_map(result, grid)
     result = result.assign_coords(z=("z", result["z"].values + grid.origin[2], {"units": "m"}))
     write_store(folder, result, attrs)
-    lateral = [dim for dim in "xy" if dim in result.dims]
     for name in names:
-        path, values = folder / f"{name}.sgy", result[name]
-        if (
-            grid.source
-            and grid.as_stored
-            and (values.shape, values.dims[-1]) == (grid.values.shape, "z")
-        ):
-            copy = SegyCopies(grid.source, [path], [f"{name} {values.attrs['units']}"])
-            copy.write(grid.source.index, [values.values])
-            continue
-        # A line of gathers is one inline.
-        single = "trace" if values.ndim == 2 else "xline"
-        lines = dict(
-            zip(lateral, ["iline", "xline"] if len(lateral) == 2 else [single], strict=True)
-        )
-        values = values.assign_coords({dim: 1 + np.arange(values.sizes[dim]) for dim in lines})
-        values = values.rename(lines | ({"z": "depth"} if "z" in values.dims else {}))
-        write_segy(path, values.expand_dims(iline=[1]) if lines["x"] == "xline" else values)
+        write_volume(folder, result[name], grid)
+
+
+def write_volume(folder: Path, values: xr.DataArray, grid: GridModel) -> None:
+    """One volume that is `on_map`, as SEG-Y under its own name."""
+    path, lateral = folder / f"{values.name}.sgy", [dim for dim in "xy" if dim in values.dims]
+    same = (values.shape, values.dims[-1]) == (grid.values.shape, "z")
+    if grid.source and grid.as_stored and same:
+        copy = SegyCopies(grid.source, [path], [f"{values.name} {values.attrs['units']}"])
+        copy.write(grid.source.index, [values.values])
+        return
+    # A line of gathers is one inline.
+    single = "trace" if values.ndim == 2 else "xline"
+    lines = dict(zip(lateral, ["iline", "xline"] if len(lateral) == 2 else [single], strict=True))
+    values = values.assign_coords({dim: 1 + np.arange(values.sizes[dim]) for dim in lines})
+    values = values.rename(lines | ({"z": "depth"} if "z" in values.dims else {}))
+    write_segy(path, values.expand_dims(iline=[1]) if lines["x"] == "xline" else values)

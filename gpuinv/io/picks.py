@@ -1,0 +1,75 @@
+"""Tables of picked reflection times, or of depths picked on offset gathers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gpuinv._errors import InputError, warn
+from gpuinv.io import columns as shared
+from gpuinv.io import units
+from gpuinv.io.table import read_table
+
+ROLES = {
+    "horizon": ("horizon", "event", "reflector", "surface", "name"),
+    "source_x": ("sourcex", "sx", "srcx", "shotx"),
+    "source_y": ("sourcey", "sy", "srcy", "shoty"),
+    "source_depth": ("sourcedepth", "sdepth", "sz", "sourcez"),
+    "receiver_x": ("receiverx", "rx", "recx", "gx", "groupx"),
+    "receiver_y": ("receivery", "ry", "recy", "gy", "groupy"),
+    "receiver_depth": ("receiverdepth", "rdepth", "rz", "gz", "receiverz"),
+    "time": ("time", "twt", "t", "traveltime", "picktime"),
+    "x": shared.X,
+    "y": shared.Y,
+    "depth": ("depth", "z", "tvdss"),
+    "offset": ("offset", "fulloffset"),
+    "azimuth": ("azimuth", "azim", "azi", "az"),
+}
+_TIMES, _MOVEOUT = ("source_x", "receiver_x", "time"), ("x", "depth", "offset")
+
+
+def read_picks(
+    path: Path,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    length_unit: str | None = None,
+    time_unit: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The columns by role, in SI and without the rows that have a null; and notes."""
+    table = read_table(path, encoding=encoding, decimal=decimal)
+    found = table.locate(ROLES, columns)
+    timed = set(_TIMES) <= set(found)
+    if "horizon" not in found or not (timed or set(_MOVEOUT) <= set(found)):
+        raise InputError(
+            f"{path}: it needs a column of horizon names, and either source_x, receiver_x and time, "
+            "or x, depth and offset. Name or number them, as in columns = {horizon = 1, time = 6}."
+        )
+    names = np.array(table.text(found.pop("horizon")))
+    found = {r: c for r, c in found.items() if timed == (r == "time" or "_" in r)}
+    lengths = {role: c for role, c in found.items() if role not in ("time", "azimuth")}
+    factors = shared.length_factors(table, lengths, length_unit)
+    notes = [
+        note.replace("depth unit", "unit").replace("depth_unit", "length_unit")
+        for note in table.notes
+    ]
+    values = {role: table.numbers(column) * factors.get(role, 1) for role, column in found.items()}
+    kept = np.isfinite(list(values.values())).all(axis=0) & (names != "")
+    if not kept.any():
+        raise InputError(f"{path}: every row has a null.")
+    if not kept.all():
+        warn(f"{path}: {np.sum(~kept)} rows with a null were left out.")
+    if timed:
+        scale = units.factor(time_unit or table.units[found["time"]], "time")
+        if scale is None:
+            scale = 1e-3 if np.median(np.abs(values["time"][kept])) > 30 else 1.0
+            notes.append(
+                f"time in {'s' if scale == 1 else 'ms'}, by its size (override: time_unit)"
+            )
+        values["time"] *= scale
+    elif "azimuth" in found:
+        values["azimuth"] *= units.factor(table.units[found["azimuth"]], "angle") or 1
+    for role in {"time", "depth", "source_depth", "receiver_depth"} & set(values):
+        values[role] = shared.positive_down(values[role], notes, role)
+    return {role: own[kept] for role, own in (values | {"horizon": names}).items()}, notes

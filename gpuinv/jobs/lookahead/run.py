@@ -1,0 +1,231 @@
+"""Run a lookahead job."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import map_coordinates
+
+from gpuinv._errors import GpuinvWarning, InputError, suggest, warn
+from gpuinv.io.horizon import read_horizon
+from gpuinv.jobs.context import Context
+from gpuinv.jobs.gridded.earth import blaming
+from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.lookahead import contents
+from gpuinv.jobs.lookahead.image import Image
+from gpuinv.jobs.lookahead.settings import Job, Target
+from gpuinv.jobs.lookahead.well import Hole
+from gpuinv.jobs.settings import reading
+from gpuinv.jobs.tomography import VOLUMES, Tomography
+from gpuinv.jobs.volumes import STORE, segy_names
+from gpuinv.methods.drilling.borehole import positions, series
+from gpuinv.methods.drilling.mapping import Models, crossings, patch
+from gpuinv.methods.drilling.pressure import mud_weight, predict_pore_pressure
+from gpuinv.physics.pressure import PPG
+from gpuinv.report.html import Section
+
+
+class Run(Tomography):
+    """Making one reads and checks every input; `compute` then does the work."""
+
+    job: Job
+
+    def __init__(self, job: Job, context: Context) -> None:
+        super().__init__(job, context)
+        self.hole = hole = Hole(job, self.earth)
+        self.title = job.title or f"Ahead of the bit in {hole.name or 'the well'}"
+        own = job.pressure
+        self.measured = {
+            "pressures": hole.behind(hole.pressures(own.points, "pressure.points")),
+            "mud_weights": hole.behind(
+                hole.pressures(own.mud_weights, "pressure.mud_weights", True)
+            ),
+            "leak_offs": hole.behind(hole.pressures(own.leak_offs, "pressure.leak_offs", True)),
+        }
+        # Pressure is a function of depth, so a level or rising part of the well has no stations.
+        deepest = np.maximum.accumulate(hole.tvdss)
+        self.stations = np.flatnonzero(
+            (np.diff(deepest, prepend=-np.inf) > 0.01) & (hole.tvdss > job.water_depth)
+        )
+        if len(self.stations) < 2:
+            raise InputError("The well does not get below water_depth.")
+        if own.normal_depths and own.normal_depths[1] > hole.depth(hole.bit) + 1:
+            warn("normal_depths reaches below the bit, where the pressure is then assumed.")
+        self.predrill_velocity = self._along(self.start.velocity[None])[0]
+        self.predrill = self._pressure(self.predrill_velocity, {})
+        self._pressure(
+            self.predrill_velocity, self._calibration(self.predrill_velocity), quietly=True
+        )
+        self.targets = {target.name: self._target(target) for target in job.targets}
+        self.image = Image(job.image, self.earth, hole) if job.image else None
+        self.true_pressure = hole.pressures(job.truth.pressure, "truth.pressure")
+        self.true_targets: dict[str, float] = {}
+        if job.truth.targets:
+            md, names, _ = hole.readings(job.truth.targets, "truth.targets", True)
+            self.true_targets = dict(zip(names.tolist(), md.tolist(), strict=True))
+        horizons = set(self.picks["horizon"].tolist())
+        if unknown := sorted(set(hole.borehole.tops) - horizons):
+            warn(
+                f"No picks are of the tops {', '.join(unknown[:6])}, so those are not used. {suggest(unknown[0], sorted(horizons))}"
+            )
+        tops = {name: md for name, md in hole.borehole.tops.items() if name in horizons}
+        self.borehole = replace(hole.borehole, tops=tops)
+
+    def _target(self, target: Target) -> np.ndarray:
+        file = target.file
+        with reading("targets.file"):
+            picks = read_horizon(file.path, **file.options())
+        if not {"x", "y", "depth"} <= set(picks):
+            raise InputError(
+                f"{file.path}: a target needs x, y and depth. If its z is a depth, set unit = 'm'."
+            )
+        self.earth.notes[file.path.name] = list(picks.attrs["notes"])
+        on_map = np.column_stack([picks[name] for name in ("x", "y", "depth")])
+        points = self.earth.grid.to_model(on_map)
+        beside = np.linalg.norm(self.earth.grid.to_map(points) - on_map, axis=1) <= max(
+            self.earth.spacing[0], 50
+        )
+        points = self.start.points(str(file.path), points[beside])
+        with blaming(file.path):
+            patch(
+                points,
+                positions(self.hole.borehole, self.hole.md),
+                self.start.extent,
+                self.start.axes,
+            )
+        return points
+
+    def _along(self, velocity: np.ndarray) -> np.ndarray:
+        """The (realisation, station) velocity of (realisation, x[, y], z) models."""
+        nodes = positions(self.hole.borehole, self.hole.md[self.stations]) / self.start.spacing
+        shape = self.start.velocity.shape
+        return np.array(
+            [
+                map_coordinates(own.reshape(shape), nodes.T, order=1, mode="nearest")
+                for own in velocity
+            ]
+        )
+
+    def _calibration(self, velocity: np.ndarray) -> dict[str, Any]:
+        """The well's data by depth. Its log is scaled to the seismic velocity that will be used."""
+        hole, (md, speeds) = self.hole, self.hole.vp
+        if len(md):
+            speeds = (
+                speeds
+                * np.mean(1 / speeds)
+                / np.mean(1 / np.interp(md, hole.md[self.stations], velocity))
+            )
+        found = self.measured | {"log": (md, speeds), "density": hole.rho}
+        below = {n: hole.depth(md) > self.job.water_depth for n, (md, _) in found.items()}
+        return {
+            n: (hole.depth(md)[below[n]], values[below[n]]) for n, (md, values) in found.items()
+        } | {"normal_depths": self.job.pressure.normal_depths}
+
+    def _pressure(
+        self, velocity: np.ndarray, data: dict[str, Any], quietly: bool = False
+    ) -> xr.Dataset:
+        job, hole = self.job, self.hole
+        options = job.pressure.model_dump(
+            exclude={"points", "mud_weights", "leak_offs", "normal_depths"}
+        )
+        with warnings.catch_warnings():
+            if quietly or not data:
+                warnings.simplefilter("ignore", GpuinvWarning)
+            found = predict_pore_pressure(
+                hole.tvdss[self.stations],
+                velocity,
+                mudline=job.water_depth,
+                kb=hole.kb,
+                seed=job.seed,
+                **options,
+                **data,
+            )
+        return (
+            found.rename(depth="tvdss")
+            .assign_coords(md=("tvdss", hole.md[self.stations], {"units": "m"}))
+            .swap_dims(tvdss="md")
+        )
+
+    def outputs(self) -> list[str]:
+        return [STORE, *segy_names(VOLUMES + ["image"] * bool(self.image)), contents.TABLE]
+
+    def output_bytes(self) -> int:
+        return super().output_bytes() + (8 * self.image.values.size if self.image else 0)
+
+    def predict(self) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None]:
+        """The models, the profiles along the well, and the crossings of any targets."""
+        job, progress, found = self.job, self.context.progress, None
+        models = self.solve(self.borehole)
+        velocity = self._along(models["velocity"].values)
+        profile = self._pressure(velocity, self._calibration(np.median(velocity, axis=0)))
+        for suffix, share in {"": 0.5, "_p10": 0.1, "_p90": 0.9}.items():
+            profile[f"velocity{suffix}"] = (
+                "md",
+                np.quantile(velocity, share, axis=0),
+                {"units": "m/s"},
+            )
+        profile["predrill_velocity"] = ("md", self.predrill_velocity, {"units": "m/s"})
+        profile["predrill_pore_pressure"] = self.predrill["pore_pressure"]
+        picked = models["depth"].sel(
+            dict(zip("xy", self.hole.path[-1, :-1], strict=False)), method="nearest"
+        )
+        wanted = float(self.hole.depth(self.hole.bit + job.ahead))
+        if not (deepest := float(picked.fillna(0).max())) >= wanted:
+            warn(
+                f"The deepest horizon picked at the well is at {deepest:.0f} m. No data bear on the velocity below it."
+            )
+        if self.targets:
+            progress.stage("Map-migrating the targets")
+            media, stds = Models(models, self.context.request), [t.std for t in job.targets]
+            found = crossings(media, self.borehole, self.targets, stds, job.seed)
+        return models, profile, found
+
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
+        """Write the results into the folder; return the summary's entries and the report's."""
+        (models, profile, found), hole = self.predict(), self.hole
+        write_models(folder, models, VOLUMES, self.earth.grid, attrs)
+        for group, values in {"well": profile, "targets": found}.items():
+            if values is not None:
+                values.to_zarr(folder / STORE, group=group, mode="a", zarr_format=2)
+        contents.write_table(folder, profile, hole.kb)
+        summary = self.summary(models)
+        summary["metrics"] |= {"bit_md": hole.bit} | self.scores(profile, found)
+        summary["calibration"] = profile.attrs
+        if found is not None:
+            summary["targets"] = found.drop_vars("md_realisations").to_pandas().to_dict("index")
+        sections = contents.sections(
+            self.job, hole, profile, found, self.measured, self.true_pressure
+        )
+        if self.image:
+            self.context.progress.stage("Remigrating the image")
+            sections.append(self.image.remigrate(models, folder, self.context.request))
+        bit = positions(self.borehole, [hole.bit])[0]
+        return summary, sections + self.sections(models, bit, hole.path[:, [0, -1]])
+
+    def scores(self, profile: xr.Dataset, found: xr.Dataset | None) -> dict[str, float]:
+        """Against the truth, over the stretch ahead of the bit."""
+        (md, truth), hole, scores = self.true_pressure, self.hole, {}
+        ahead = profile.sel(md=slice(hole.bit, hole.bit + self.job.ahead))
+        if len(md) and ahead.sizes["md"]:
+            truth = np.interp(ahead["md"], *series("truth.pressure", (md, truth)))
+            for name, own in {
+                "predrill_pressure": "predrill_pore_pressure",
+                "pressure": "pore_pressure",
+            }.items():
+                error = mud_weight(
+                    np.abs(ahead[own].values - truth), ahead["tvdss"].values, hole.kb
+                )
+                scores[f"{name}_error_ppg"] = float(error.mean() / PPG)
+            inside = (ahead["pore_pressure_p10"] <= truth) & (ahead["pore_pressure_p90"] >= truth)
+            scores["pressure_coverage"] = float(inside.mean())
+        if found is not None and (names := [n for n in self.targets if n in self.true_targets]):
+            own, true = found.sel(target=names), np.array([self.true_targets[n] for n in names])
+            scores["predrill_target_error_m"] = float(abs(own["start_md"][0] - true[0]))
+            scores["target_error_m"] = float(abs(own["md"][0] - true[0]))
+            scores["target_coverage"] = float(
+                ((own["md_p10"] <= true) & (own["md_p90"] >= true)).mean()
+            )
+        return scores

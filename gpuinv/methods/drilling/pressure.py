@@ -1,0 +1,315 @@
+"""Pore pressure, fracture pressure and the mud-weight window along a well: the public call."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import cumulative_trapezoid
+
+from gpuinv._errors import InputError, warn
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.drilling.borehole import blocked, series
+from gpuinv.methods.drilling.calibration import Evidence, Rock, calibrate, priors, stress
+from gpuinv.physics.pressure import GRAVITY, MUDLINE_VELOCITY, fracture_pressure
+from gpuinv.physics.rock import gardner_density
+
+Series = tuple[ArrayLike, ArrayLike]
+_DRAWS = 1000  # where the velocity is one profile
+_BLOCK, _INDEPENDENT = 50.0, 150.0  # m of a log that are averaged, and that count as one datum
+_GARDNER_ERROR = (0.05, 0.02)  # in density: without a density log, and scaled to one
+_LEAK_OFF_SCATTER = 0.04
+_RANGES = {"Pa": (5e4, 4e8), "kg/m3": (700, 4000), "m/s": (300, 9000)}
+
+
+def _checked(name: str, pair: Series | None, unit: str) -> tuple[np.ndarray, np.ndarray]:
+    depth, values = series(name, pair)
+    low, high = _RANGES[unit]
+    if len(values) and not (
+        low <= np.median(values) and values.min() >= 0 and values.max() <= high
+    ):
+        raise InputError(
+            f"{name} runs from {values.min():g} to {values.max():g}. It must be in {unit}."
+        )
+    return depth, values
+
+
+class Column:
+    """The stresses down a vertical line, at rising `depth`; those of a deviated well are alike."""
+
+    def __init__(
+        self,
+        depth: np.ndarray,
+        velocity: np.ndarray,
+        mudline: float,
+        water_depth: float,
+        water_density: float,
+    ) -> None:
+        self.depth = np.unique(
+            np.append(
+                np.linspace(mudline, max(depth[-1], mudline + 1), 2000), depth[depth > mudline]
+            )
+        )
+        self.velocity, self.mudline = np.interp(self.depth, depth, velocity), mudline
+        self.hydrostatic = GRAVITY * water_density * (self.depth - mudline + water_depth)
+        self.overburden, self.error = self.hydrostatic, 0 * self.depth
+
+    def weigh(self, depth: np.ndarray, density: np.ndarray) -> None:
+        """From a density log, and elsewhere Gardner's relation, scaled to the nearest of the log."""
+        found, unknown = gardner_density(self.velocity), np.full(len(self.depth), _GARDNER_ERROR[0])
+        if len(depth):
+            at, means = blocked(depth, density, _BLOCK / 5)
+            ratio = np.interp(
+                self.depth, *blocked(at, means / np.interp(at, self.depth, found), 4 * _BLOCK)
+            )
+            right = np.searchsorted(at, self.depth).clip(max=len(at) - 1)
+            logged = (
+                np.minimum(*(np.abs(at[n] - self.depth) for n in (right, (right - 1).clip(0))))
+                < _BLOCK
+            )
+            found = np.where(logged, np.interp(self.depth, at, means), found * ratio)
+            unknown = np.where(logged, 0.002, _GARDNER_ERROR[1])
+        self.overburden = self.hydrostatic[0] + GRAVITY * cumulative_trapezoid(
+            found, self.depth, initial=0
+        )
+        self.error = GRAVITY * cumulative_trapezoid(found * unknown, self.depth, initial=0)
+
+    def at(self, name: str, depth: np.ndarray) -> np.ndarray:
+        return np.interp(depth, self.depth, getattr(self, name))
+
+    def rock(self, depth: np.ndarray, velocity: np.ndarray, peak: ArrayLike) -> Rock:
+        normal = self.at("overburden", depth) - self.at("hydrostatic", depth)
+        return Rock(velocity, np.maximum(peak, velocity), depth - self.mudline, normal)
+
+
+def _peaks(
+    depth: np.ndarray, velocity: np.ndarray, top: float | None, stated: float | None
+) -> np.ndarray:
+    """Below the top of unloading, the stated velocity or the highest so far; above it, none."""
+    if top is None:
+        return 0 * velocity
+    counted = np.where(depth >= top - 4 * _BLOCK, velocity, 0)
+    return np.where(depth >= top, stated or np.maximum.accumulate(counted, axis=-1), 0)
+
+
+def _fracture_ratios(
+    prior: tuple[float, float], seen: np.ndarray, count: int, random: np.random.Generator
+) -> np.ndarray:
+    mean, std = prior
+    if len(seen) and not 0.1 < seen.min() <= seen.max() < 1.3:
+        warn("A leak-off test is near the pore pressure, or far above the overburden. Check it.")
+    gain = len(seen) * std**2 / (len(seen) * std**2 + _LEAK_OFF_SCATTER**2)
+    if len(seen):
+        mean, std = (
+            mean + gain * (seen.mean() - mean),
+            np.hypot(std * np.sqrt(1 - gain), _LEAK_OFF_SCATTER * gain),
+        )
+    return random.normal(mean, std, (count, 1))
+
+
+def predict_pore_pressure(
+    depth: ArrayLike,
+    velocity: ArrayLike,
+    *,
+    mudline: float,
+    kb: float,
+    water_depth: float | None = None,
+    method: str = "bowers",
+    parameters: Mapping[str, Any] | None = None,
+    unloading_depth: float | None = None,
+    peak_velocity: float | None = None,
+    density: Series | None = None,
+    overburden: Series | None = None,
+    log: Series | None = None,
+    normal_depths: tuple[float, float] | None = None,
+    pressures: Series | None = None,
+    mud_weights: Series | None = None,
+    leak_offs: Series | None = None,
+    fracture_ratio: tuple[float, float] = (0.75, 0.08),
+    water_density: float = 1030.0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Pore and fracture pressure from velocity, with bounds, calibrated to what a well has shown.
+
+    Every depth is true vertical, in metres below one datum such as sea level. Each series is a pair
+    of such depths and values. Pressures are in Pa above the atmosphere's.
+
+    Parameters
+    ----------
+    depth, velocity : rising depths, and the (depth,) or (realisation, depth) velocity in m/s.
+    mudline : the depth of the sea bed, or of the ground: negative if that is above the datum.
+    kb : the height above the datum of the rig floor, from which mud weights are reckoned.
+    water_depth : by default `mudline`, or 0 if that is negative.
+    method : "bowers", v = 1524 + a stress^b with the stress in MPa, and the exponent u of its
+        unloading; or "eaton", with an ``exponent`` and the normal trend ``mudline_velocity``
+        exp(``gradient`` burial).
+    parameters : for any of those, a number to fix it or its prior (mean, standard deviation).
+    unloading_depth, peak_velocity : below that depth Bowers' rock has been unloaded, from that
+        velocity; by default from the highest one above it.
+    density, overburden : a series in kg/m3, or one in Pa that replaces it. Where there is no
+        density, it follows from the velocity.
+    log : a series of velocities to calibrate on. Where it ends, `velocity` is used.
+    normal_depths : the top and base of an interval whose pressure is hydrostatic.
+    pressures : a series of measured pore pressures.
+    mud_weights, leak_offs : series in kg/m3. Pore pressure was below the first.
+    fracture_ratio : the prior (mean, standard deviation) of the least effective stress over the
+        vertical one.
+
+    Returns
+    -------
+    Over ``depth``, and NaN above the mudline: ``hydrostatic``, ``overburden``, and the median
+    ``pore_pressure`` and ``fracture_pressure`` with ``_p10`` and ``_p90``. The window is from
+    ``min_mud_weight`` (the pore pressure's P90) to ``max_mud_weight`` (the fracture pressure's
+    P10), in kg/m3 and with no margin. The attributes have the calibrated parameters.
+
+    Examples
+    --------
+    >>> found = predict_pore_pressure(
+    ...     [2000.0], [2524.0], mudline=0, kb=0, parameters={"a": 100, "b": 1},
+    ...     overburden=([0, 2000], [0, 42e6]),
+    ... )
+    >>> round(found["pore_pressure"].item() / 1e6)
+    32
+    """
+    prior, random = priors(method, parameters), np.random.default_rng(seed)
+    depth, speeds = (
+        arrays.as_real("depth", depth, float),
+        np.atleast_2d(arrays.as_real("velocity", velocity, float)),
+    )
+    if (
+        depth.ndim != 1
+        or speeds.shape[1:] != depth.shape
+        or not (np.diff(depth) > 0).all()
+        or not np.isfinite(depth).all()
+    ):
+        raise InputError("depth must rise, and velocity be (depth,) or (realisation, depth).")
+    known = np.isfinite(speeds).all(axis=0) & (depth >= mudline)
+    if not known.any():
+        raise InputError("velocity has no values below the mudline.")
+    arrays.velocity_range(speeds[:, known])
+    water = max(mudline, 0) if water_depth is None else water_depth
+    if not (water >= 0 and kb >= water - mudline and 950 <= water_density <= 1250):
+        raise InputError("kb must be above the water or the ground, and water_density in kg/m3.")
+    if method != "bowers" and unloading_depth is not None:
+        raise InputError("unloading_depth is for Bowers' method alone.")
+    if np.shape(fracture_ratio) != (2,) or not (
+        0.1 <= fracture_ratio[0] <= 1.2 and 0 <= fracture_ratio[1] <= 0.3
+    ):
+        raise InputError("fracture_ratio must be (mean, standard deviation), such as (0.75, 0.08).")
+    at, speeds = depth[known], speeds[:, known]
+    column = Column(at, np.median(speeds, axis=0), mudline, water, water_density)
+    if overburden is None:
+        column.weigh(*_checked("density", density, "kg/m3"))
+    else:
+        given = _checked("overburden", overburden, "Pa")
+        if not len(given[0]) or given[0][-1] < at[-1] - 1:
+            raise InputError(f"overburden must reach the last velocity, at {at[-1]:g} m.")
+        column.overburden = np.interp(column.depth, *given)
+    peaks = partial(
+        _peaks, top=unloading_depth, stated=arrays.positive("peak_velocity", peak_velocity)
+    )
+    mud, leaks = (
+        _checked(*pair, "kg/m3")
+        for pair in (("mud_weights", mud_weights), ("leak_offs", leak_offs))
+    )
+    evidence = _evidence(
+        column,
+        peaks,
+        _checked("log", log, "m/s"),
+        normal_depths,
+        _checked("pressures", pressures, "Pa"),
+        (mud[0], mud[1] * GRAVITY * (mud[0] + kb)),
+    )
+    if not (~evidence.bound).any() and not parameters:
+        warn("Nothing calibrates the pore pressure: give normal_depths, pressures or parameters.")
+    count = len(speeds) * -(-_DRAWS // len(speeds))
+    draws, scatter = calibrate(method, prior, evidence, count, random)
+    speeds = np.tile(speeds, (count // len(speeds), 1)) if len(speeds) > 1 else speeds
+    effective = stress(method, draws, column.rock(at, speeds, peaks(at, speeds)))
+    effective = effective * np.exp(scatter * random.standard_normal((count, 1)))
+    # An error in the overburden where the relation was calibrated is in the relation already.
+    error = column.at("error", at)
+    if (~evidence.bound).any():
+        error = error - np.mean(column.at("error", evidence.rock.burial[~evidence.bound] + mudline))
+    vertical = column.at("overburden", at) + error * random.standard_normal((count, 1))
+    pore = (vertical - effective).clip(0)
+    tested = [np.interp(leaks[0], at, np.median(a, axis=0)) for a in (pore, vertical)]
+    seen = (leaks[1] * GRAVITY * (leaks[0] + kb) - tested[0]) / (tested[1] - tested[0] + 1)
+    ratios = _fracture_ratios(fracture_ratio, seen, count, random)
+    if method == "bowers" and np.mean(np.median(speeds, axis=0) <= MUDLINE_VELOCITY) > 0.2:
+        warn("Much of the velocity is under Bowers' 1524 m/s, where there is no stress.")
+    found = {name: column.at(name, at) for name in ("hydrostatic", "overburden")}
+    for name, values in {
+        "pore": pore,
+        "fracture": fracture_pressure(pore, vertical, ratios),
+    }.items():
+        bounds = np.quantile(values, [0.5, 0.1, 0.9], axis=0)
+        found |= dict(
+            zip((f"{name}_pressure{s}" for s in ("", "_p10", "_p90")), bounds, strict=True)
+        )
+    for name, limit in {"min": "pore_pressure_p90", "max": "fracture_pressure_p10"}.items():
+        found[f"{name}_mud_weight"] = mud_weight(found[limit], at, kb)
+    result = xr.Dataset(
+        {n: ("depth", v, {"units": "kg/m3" if "mud" in n else "Pa"}) for n, v in found.items()},
+        {"depth": ("depth", at, {"units": "m"})},
+        {name: float(np.median(values)) for name, values in draws.items()}
+        | {"method": method, "scatter": scatter, "fracture_ratio": float(np.median(ratios))},
+    )
+    return result.reindex(depth=depth)
+
+
+def mud_weight(pressure: Any, depth: Any, kb: float) -> Any:
+    """The density in kg/m3 of a column from the rig floor that gives this pressure."""
+    return pressure / (GRAVITY * np.where(depth + kb > 0, depth + kb, np.nan))
+
+
+def _evidence(
+    column: Column,
+    peaks: Callable[..., np.ndarray],
+    log: tuple[np.ndarray, np.ndarray],
+    normal: tuple[float, float] | None,
+    pressures: tuple[np.ndarray, np.ndarray],
+    mud: tuple[np.ndarray, np.ndarray],
+) -> Evidence:
+    """Each calibration datum, with the velocity averaged about it: the log's, where there is one."""
+    hydrostatic = np.zeros(0)
+    if normal is not None:
+        if (
+            np.shape(normal) != (2,)
+            or not column.mudline <= normal[0] < normal[1] <= column.depth[-1] + 1
+        ):
+            raise InputError("normal_depths must be (top, base), between the mudline and the end.")
+        hydrostatic = np.arange(normal[0] + min(_BLOCK, np.ptp(normal)) / 2, normal[1], _BLOCK)
+    # Mud is recorded far more often than it tells anything new.
+    mud = tuple(
+        a[np.unique(mud[0][::-1] // _INDEPENDENT, return_index=True)[1]]
+        for a in (mud[0][::-1], mud[1][::-1])
+    )
+    depth = np.concatenate([hydrostatic, pressures[0], mud[0]])
+    if len(depth) and not (column.mudline < depth.min() and depth.max() <= column.depth[-1] + 1):
+        raise InputError(
+            "pressures and mud_weights must be between the mudline and the last depth."
+        )
+
+    def averaged(at: np.ndarray) -> np.ndarray:
+        found = np.full(len(at), np.nan)
+        for depths, speeds in ((column.depth, column.velocity), log):
+            low, high = (np.searchsorted(depths, at + side * _BLOCK / 2) for side in (-1, 1))
+            times = np.append(0, np.cumsum(1 / speeds))
+            found = np.where(high > low, (high - low) / (times[high] - times[low] + 1e-30), found)
+        return found
+
+    peak = np.interp(depth, column.depth, peaks(column.depth, averaged(column.depth)))
+    pore = np.concatenate([column.at("hydrostatic", hydrostatic), pressures[1], mud[1]])
+    effective = column.at("overburden", depth) - pore
+    bound = np.arange(len(depth)) >= len(depth) - len(mud[0])
+    if (effective[~bound] <= 0).any():
+        raise InputError(
+            "A pore pressure is above the overburden. Check its unit, depth and datum."
+        )
+    # Neighbouring data share their rock, so each stretch of the well counts once.
+    near = np.abs(depth[:, None] - depth) < _INDEPENDENT / 2
+    weight = 1 / (near & (bound[:, None] == bound)).sum(axis=1)
+    return Evidence(column.rock(depth, averaged(depth), peak), effective, weight, bound)

@@ -1,0 +1,211 @@
+"""Gauss-Newton steps to the most probable model, and the Gaussian about it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from gpuinv._errors import InputError, warn
+from gpuinv.methods.drilling import borehole
+from gpuinv.methods.drilling.basis import Basis
+from gpuinv.methods.drilling.borehole import Borehole, Equations
+from gpuinv.methods.drilling.medium import Medium
+from gpuinv.methods.drilling.reflectors import Rays, Reflector, time_rows
+
+_ITERATIONS = 15
+_RAYS_AT_ONCE = 500
+_LARGEST_STEP = 0.15  # in ln(velocity)
+_LEAST_NOISE = 0.0005  # s: the rays and the smooth surfaces are no better
+_OUTLIER = 3.0  # standard deviations, beyond which a pick's weight falls
+_SCALES = (0.005, 0.3)  # the range of the velocity prior's estimated deviations
+
+
+class _Surface(NamedTuple):
+    """A reflector's coefficients, once they are eliminated.
+
+    Their step is `alone` - `coupling` @ (the medium's step); `factor` is their precision's.
+    """
+
+    alone: np.ndarray
+    coupling: np.ndarray
+    factor: np.ndarray
+
+
+class Solver:
+    """`picks` maps each horizon's name to its reflector and its times."""
+
+    def __init__(
+        self,
+        basis: Basis,
+        picks: Mapping[Any, tuple[Reflector, np.ndarray]],
+        well: Borehole | None,
+        pick_std: float | None,
+        velocity_std: float | None,
+    ) -> None:
+        self.basis, self.picks, self.well = basis, picks, well
+        self.stated_noise, self.stated_scale = pick_std, velocity_std
+        self.scales = np.full(2, (velocity_std or 0.07) / np.sqrt(2))
+        self.coefficients, self.noise, self.resolved = np.zeros(basis.size), np.inf, 0.0
+        self.residuals: list[dict[Any, np.ndarray]] = []
+        self.rays: dict[Any, Rays] = {}
+        self.surfaces: dict[Any, _Surface] = {}
+
+    def residual(self, rays: Mapping[Any, Rays]) -> dict[Any, np.ndarray]:
+        """Each pick's time less its ray's; NaN where there is no ray."""
+        found = {name: np.full(len(times), np.nan) for name, (_, times) in self.picks.items()}
+        for name, own in rays.items():
+            found[name][own.found] = self.picks[name][1][own.found] - own.time
+        return found
+
+    def well_equations(self, medium: Medium) -> dict[str, Equations]:
+        well, found = self.well, {}
+        if (
+            well
+            and (
+                borehole.positions(well, borehole.series("checkshots", well.checkshots)[0])[:, 2]
+                > 1
+            ).any()
+        ):
+            found["checkshots"] = borehole.checkshot_equations(well, self.basis, medium)
+        if well and len(borehole.series("log", well.log)[0]):
+            found["log"] = borehole.log_equations(well, self.basis, medium)
+        return found
+
+    def top(self, name: Any, medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """How far the well's top is below its reflector; that one's rows, and the medium's."""
+        assert self.well
+        reflector = self.picks[name][0]
+        point = medium.stretched(borehole.positions(self.well, [self.well.tops[name]]))
+        design = reflector.surfaces.design(point)
+        below = point[:, 2] - design @ reflector.coefficients
+        return below, design, -borehole.deepening(self.basis, medium, point[:, 2])
+
+    def _normal_equations(self, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
+        """The data's precision, and their pull on the medium, with the surfaces eliminated."""
+        size = self.basis.size
+        precision, pull = np.zeros((size, size)), np.zeros(size)
+        for name, rays in self.rays.items():
+            reflector = self.picks[name][0]
+            residual = self.residuals[-1][name][rays.found]
+            weight = (
+                1 / self.noise / np.maximum(np.abs(residual) / (_OUTLIER * self.noise), 1) ** 1.5
+            )
+            parts = (
+                Rays(*(a[n : n + _RAYS_AT_ONCE] for a in rays))
+                for n in range(0, len(weight), _RAYS_AT_ONCE)
+            )
+            rows = np.vstack([time_rows(self.basis, medium, part) for part in parts])
+            system = [
+                residual,
+                reflector.surfaces.design(rays.bounce) * rays.sinking[:, None],
+                rows,
+            ]
+            if self.well and name in self.well.tops:
+                system = [
+                    np.concatenate(pair)
+                    for pair in zip(system, self.top(name, medium), strict=True)
+                ]
+                weight = np.append(weight, 1 / self.well.top_std)
+            data, design, rows = ((a.T * weight).T for a in system)
+            stiffness = reflector.surfaces.stiffness
+            factor = linalg.cholesky(design.T @ design + stiffness)
+            own = np.column_stack(
+                [design.T @ data - stiffness @ reflector.coefficients, design.T @ rows]
+            )
+            own = linalg.solve_triangular(factor, own, "T")
+            precision += rows.T @ rows - own[:, 1:].T @ own[:, 1:]
+            pull += rows.T @ data - own[:, 1:].T @ own[:, 0]
+            own = linalg.solve_triangular(factor, own)
+            self.surfaces[name] = _Surface(own[:, 0], own[:, 1:], factor)
+        for residual, rows, covariance in self.well_equations(medium).values():
+            weighted = np.linalg.solve(covariance, rows)
+            precision += rows.T @ weighted
+            pull += residual @ weighted
+        return precision, pull
+
+    def _solve(self, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        """The best coefficients. The velocity prior's scales take MacKay's steps on the way."""
+        pull, parts = pull + precision @ self.coefficients, self.basis.parts
+        for _ in range(1 if self.stated_scale else 3):
+            scale = np.ones(len(pull))
+            scale[parts[0]], scale[parts[1]] = self.scales
+            factor = linalg.cholesky(precision * scale * scale[:, None] + np.eye(len(pull)))
+            inverse = linalg.lapack.dtrtri(factor)[0]
+            resolved, self.root = 1 - (inverse**2).sum(axis=1), scale[:, None] * inverse
+            best, self.resolved = self.root @ (pull @ self.root), resolved.sum()
+            if not self.stated_scale:
+                # Each scale counts two unknowns of 0.05 more, so that few picks cannot shrink it.
+                squares = [
+                    (best[p] @ best[p] + 2 * 0.05**2) / (resolved[p].sum() + 2) for p in parts[:2]
+                ]
+                self.scales = np.sqrt(squares).clip(*_SCALES)
+        return best
+
+    def _trace(self, medium: Medium) -> None:
+        self.rays = {name: reflector.trace(medium) for name, (reflector, _) in self.picks.items()}
+        self.residuals.append(self.residual(self.rays))
+        for name, rays in self.rays.items():
+            if len(rays.found) < 0.2 * len(self.picks[name][1]):
+                raise InputError(
+                    f"Rays were found for only {len(rays.found)} of the picks of horizon '{name}'. "
+                    "Check their times and positions, and that the model reaches below it."
+                )
+
+    def _measure_noise(self) -> None:
+        """While the model is still far off, its error counts as noise, which damps the steps."""
+        every = np.concatenate(list(self.residuals[-1].values()))
+        count = np.isfinite(every).sum()
+        spent = self.resolved + sum(self._surface_freedom(name) for name in self.surfaces)
+        measured = (
+            1.4826 * np.nanmedian(np.abs(every)) * np.sqrt(count / max(count - spent, count / 4))
+        )
+        self.measured_noise = float(measured)
+        settled = self.stated_noise and (
+            measured < 2 * self.stated_noise or len(self.residuals) > 3
+        )
+        self.noise = self.stated_noise if settled else max(self.measured_noise, _LEAST_NOISE)
+
+    def _surface_freedom(self, name: Any) -> float:
+        stiffness = self.picks[name][0].surfaces.stiffness
+        return len(stiffness) - np.trace(
+            linalg.cho_solve((self.surfaces[name].factor, False), stiffness)
+        )
+
+    def run(self) -> Medium:
+        medium = self.basis.medium(self.coefficients)
+        self._trace(medium)
+        for _ in range(_ITERATIONS):
+            self._measure_noise()
+            noise, (precision, pull) = self.noise, self._normal_equations(medium)
+            step = self._solve(precision, pull) - self.coefficients
+            change = np.abs(
+                np.log(self.basis.medium(self.coefficients + step).nmo / medium.nmo)
+            ).max()
+            step *= min(_LARGEST_STEP / (change + 1e-30), 1)
+            self.coefficients = self.coefficients + step
+            for name, (alone, coupling, _) in self.surfaces.items():
+                self.picks[name][0].coefficients += alone - coupling @ step
+            medium = self.basis.medium(self.coefficients)
+            self._trace(medium)
+            self._measure_noise()
+            if step @ precision @ step < 0.15 * self.resolved + 1 and self.noise > 0.95 * noise:
+                return medium
+        warn(f"The tomography had not settled after {_ITERATIONS} steps. Check the picks.")
+        return medium
+
+    def draw(self, count: int, seed: int) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
+        """(draw, coefficient) samples of the medium and of each surface, in opposite pairs."""
+        random = np.random.default_rng(seed)
+
+        def normal(size: int) -> np.ndarray:
+            half = random.standard_normal((-(-count // 2), 1, size))
+            return np.hstack([half, -half]).reshape(-1, size)[:count]
+
+        steps = normal(self.basis.size) @ self.root.T
+        return self.coefficients + steps, {
+            name: self.picks[name][0].coefficients
+            - steps @ coupling.T
+            + linalg.solve_triangular(factor, normal(len(factor)).T).T
+            for name, (_, coupling, factor) in self.surfaces.items()
+        }
