@@ -41,6 +41,9 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/salt_study.py
 	$(BIN)/python benchmarks/streamer_accuracy.py
 	$(BIN)/python benchmarks/streamer_speed.py
+	$(BIN)/python benchmarks/lookahead_study.py
+	$(BIN)/python benchmarks/lookahead_speed.py
+	$(BIN)/python benchmarks/pressure_well.py
 
 check-install:
 	bash .ci/check-install $(PYTHON) wheel

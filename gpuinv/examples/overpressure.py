@@ -53,7 +53,7 @@ class Earth:
         return at, p, time
 
     def reflect(self, at: np.ndarray, slope: np.ndarray, opening: np.ndarray) -> list[tuple]:
-        """`travel` to the surface, for both rays of reflections with these half-differences of p."""
+        """`travel` to the surface for both rays of reflections, whose p differ by 2 `opening`."""
         mean = 0 * opening
         for _ in range(12):
             mean = (
@@ -128,13 +128,13 @@ class Basin:
         return np.interp(self.bedding(x, y, z), DEPTHS, self.speed) * (1 + share * aside)
 
     def predrill(self) -> Earth:
-        """Isotropic and level, a little slow, and blind to all but a trace of the reversal."""
+        """Isotropic and level, a little fast, and blind to all but a trace of the reversal."""
         nmo = self.speed * np.sqrt(1 + 2 * self.earth.delta)
         blurred = gaussian_filter1d(
             0.3 * nmo + 0.7 * np.maximum.accumulate(nmo), 50, mode="nearest"
         )
         share = ((DEPTHS - WATER) / 700).clip(0, 1)
-        speed = self.speed + share * (blurred * (0.97 + 0.08 * (DEPTHS / BOTTOM) ** 2) - self.speed)
+        speed = self.speed + share * (blurred * (1.0 + 0.11 * (DEPTHS / BOTTOM) ** 2) - self.speed)
         return Earth(
             lambda x, y, z: np.interp(z + 0 * x + 0 * y, DEPTHS, speed), 0 * DEPTHS, 0 * DEPTHS
         )

@@ -43,8 +43,8 @@ def read_picks(
     timed = set(_TIMES) <= set(found)
     if "horizon" not in found or not (timed or set(_MOVEOUT) <= set(found)):
         raise InputError(
-            f"{path}: it needs a column of horizon names, and either source_x, receiver_x and time, "
-            "or x, depth and offset. Name or number them, as in columns = {horizon = 1, time = 6}."
+            f"{path}: it needs a column of horizon names, and either source_x, receiver_x and "
+            "time, or x, depth and offset. Name or number them, as in columns = {horizon = 1}."
         )
     names = np.array(table.text(found.pop("horizon")))
     found = {r: c for r, c in found.items() if timed == (r == "time" or "_" in r)}

@@ -53,8 +53,8 @@ def read_readings(
     references = [r for r in _DEPTHS if r in (columns or ())] or [r for r in _DEPTHS if r in found]
     if not references or role not in found:
         raise InputError(
-            f"{path}: it needs a column of {role}s, and one of depths called md, tvd (below the rig "
-            f"floor) or tvdss. Name or number them, as in columns = {{md = 1, {role} = 2}}."
+            f"{path}: it needs a column of {role}s, and one of depths called md, tvd (below "
+            f"the rig floor) or tvdss. Name or number them, as in columns = {{md = 1, {role} = 2}}."
         )
     reference = references[0]
     lengths = {r: found[r] for r in references}
@@ -71,7 +71,7 @@ def read_readings(
         quantity = "pressure" if units.factor(unit, "pressure") else "density"
         if (scale := units.factor(unit, quantity)) is None:
             raise InputError(
-                f"{path}: the unit of its values is {f'{unit!r}, which is not known' if unit else 'not given'}. "
+                f"{path}: its values have {f'the unknown unit {unit}' if unit else 'no unit'}. "
                 "Set unit to MPa, kPa, bar, psi, ppg, sg, g/cm3 or kg/m3."
             )
         values = table.numbers(found[role]) * scale - _ATMOSPHERE * (

@@ -173,8 +173,8 @@ class Tomography:
             ),
             Section(
                 "Anisotropy and fit",
-                "Bands are P10 to P90. Surface times give only the difference of epsilon and delta; "
-                "it takes a well to narrow delta, and with it depth.",
+                "Bands are P10 to P90. Surface times give only the difference of epsilon and "
+                "delta; it takes a well to narrow delta, and with it depth.",
                 [figures.fit(models, offsets)],
             ),
         ]
@@ -207,7 +207,8 @@ class Run(Tomography):
         base = models["depth"][
             int(models["depth"].mean(models["depth"].dims[1:]).argmax("horizon"))
         ]
-        lit = ((base > models["z"]) & (models["z"] > self.job.water_depth)).values
+        lit = (base > models["z"]) & (models["z"] > self.job.water_depth)
+        lit = lit.transpose(..., "z").values
         low, middle, high, start = (
             models[n].values[lit] / truth[lit] - 1 for n in (*VOLUMES, "start_velocity")
         )

@@ -32,8 +32,8 @@ class Image:
             or not np.allclose(grid.directions, earth.grid.directions, atol=0.01)
         ):
             raise InputError(
-                f"{file.path}: an image needs a spacing, and its axes must run the same ways as the "
-                "velocity's. Check spacing and rotation."
+                f"{file.path}: an image needs a spacing, and its axes must run the same ways as "
+                "the velocity's. Check spacing and rotation."
             )
         earth.notes[file.path.name] = list(grid.source.notes) if grid.source else []
         first, self.spacing, self.hole = earth.grid.to_model(grid.origin), grid.spacing, hole

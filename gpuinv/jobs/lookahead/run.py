@@ -69,7 +69,8 @@ class Run(Tomography):
         horizons = set(self.picks["horizon"].tolist())
         if unknown := sorted(set(hole.borehole.tops) - horizons):
             warn(
-                f"No picks are of the tops {', '.join(unknown[:6])}, so those are not used. {suggest(unknown[0], sorted(horizons))}"
+                f"No picks are of the tops {', '.join(unknown[:6])}, so those are not used. "
+                f"{suggest(unknown[0], sorted(horizons))}"
             )
         tops = {name: md for name, md in hole.borehole.tops.items() if name in horizons}
         self.borehole = replace(hole.borehole, tops=tops)
@@ -169,13 +170,14 @@ class Run(Tomography):
             )
         profile["predrill_velocity"] = ("md", self.predrill_velocity, {"units": "m/s"})
         profile["predrill_pore_pressure"] = self.predrill["pore_pressure"]
+        at = min(self.hole.md.searchsorted(self.hole.bit + job.ahead), len(self.hole.md) - 1)
         picked = models["depth"].sel(
-            dict(zip("xy", self.hole.path[-1, :-1], strict=False)), method="nearest"
+            dict(zip("xy", self.hole.path[at, :-1], strict=False)), method="nearest"
         )
-        wanted = float(self.hole.depth(self.hole.bit + job.ahead))
-        if not (deepest := float(picked.fillna(0).max())) >= wanted:
+        if not (deepest := float(picked.fillna(0).max())) >= self.hole.tvdss[at]:
             warn(
-                f"The deepest horizon picked at the well is at {deepest:.0f} m. No data bear on the velocity below it."
+                f"The deepest horizon picked at the well is at {deepest:.0f} m. "
+                "No data bear on the velocity below it."
             )
         if self.targets:
             progress.stage("Map-migrating the targets")

@@ -1,6 +1,7 @@
 """What every back end is given, and the rows that it returns. rays.cu repeats the numbers."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,23 +42,34 @@ class Scene(NamedTuple):
     dynamic: bool
 
 
+def _solved(lines: np.ndarray) -> np.ndarray:
+    """The spline coefficients of each column."""
+    order = min(size := len(lines), 4)
+    difference, nodes = np.diff(np.eye(order + 1), order, axis=0)[0], np.arange(order + 1)
+    bands = np.zeros((9, size + 2))
+    bands[5, :-2], bands[4, 1:-1], bands[3, 2:] = 1 / 6, 4 / 6, 1 / 6
+    bands[4 - nodes, nodes] = bands[4 + nodes, -1 - nodes] = difference
+    known = np.pad(lines.astype(float), ((1, 1), (0, 0)))
+    return solve_banded((4, 4), bands, known, overwrite_b=True, check_finite=False)
+
+
+@lru_cache(32)
+def _inverse(size: int) -> np.ndarray:
+    return _solved(np.eye(size))
+
+
 def spline_coefficients(values: np.ndarray) -> np.ndarray:
     """The not-a-knot cubic spline through the nodes, which is exact for cubics up to the edges.
 
     Each axis gains a coefficient at both ends, unless it has a single node.
     """
     for axis, size in enumerate(values.shape):
-        if size == 1:
-            continue
-        order = min(size, 4)
-        difference, nodes = np.diff(np.eye(order + 1), order, axis=0)[0], np.arange(order + 1)
-        bands = np.zeros((9, size + 2))
-        bands[5, :-2], bands[4, 1:-1], bands[3, 2:] = 1 / 6, 4 / 6, 1 / 6
-        bands[4 - nodes, nodes] = bands[4 + nodes, -1 - nodes] = difference
-        lines = np.moveaxis(values, axis, 0)
-        known = np.pad(lines.reshape(size, -1).astype(float), ((1, 1), (0, 0)))
-        solved = solve_banded((4, 4), bands, known, overwrite_b=True, check_finite=False)
-        values = np.moveaxis(solved.reshape(-1, *lines.shape[1:]), 0, axis)
+        if size > 1:
+            lines = np.moveaxis(values, axis, 0)
+            flat = lines.reshape(size, -1)
+            # On short lines a dense product is several times quicker than the banded solver.
+            solved = _inverse(size) @ flat if size <= 256 else _solved(flat)
+            values = np.moveaxis(solved.reshape(-1, *lines.shape[1:]), 0, axis)
     return values
 
 

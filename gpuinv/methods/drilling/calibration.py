@@ -99,7 +99,9 @@ def calibrate(
     for _ in range(3):
         best = least_squares(misfit, x, args=(scatter,), bounds=(-8, 8))
         x, squares = best.x, (best.fun[: len(known)][known] ** 2).sum() * scatter**2
-        scatter = float(np.sqrt((squares + 2 * _SCATTER**2) / (evidence.weight[known].sum() + 2)))
+        covariance = np.linalg.inv(best.jac.T @ best.jac)
+        freedom = 2 + max(evidence.weight[known].sum() - len(x) + np.trace(covariance), 0)
+        scatter = float(np.sqrt((squares + 2 * _SCATTER**2) / freedom))
     if scatter > 0.2 or np.abs(x).max() > 3.5:
         warn(
             f"The {method.title()} relation fits the calibration data poorly, or only with unusual "
@@ -110,7 +112,7 @@ def calibrate(
     steps = random.standard_normal((_PROPOSALS, len(x))) / np.sqrt(
         random.chisquare(4, (_PROPOSALS, 1)) / 4
     )
-    proposals = (x + steps @ np.linalg.cholesky(np.linalg.inv(best.jac.T @ best.jac)).T).clip(-8, 8)
+    proposals = (x + steps @ np.linalg.cholesky(covariance).T).clip(-8, 8)
     with np.errstate(over="ignore", invalid="ignore"):
         log_weight = np.nan_to_num(-0.5 * (misfit(proposals, scatter) ** 2).sum(axis=1), nan=-1e300)
     log_weight += (4 + len(x)) / 2 * np.log1p((steps**2).sum(axis=1) / 4)

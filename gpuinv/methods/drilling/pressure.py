@@ -57,7 +57,7 @@ class Column:
         self.overburden, self.error = self.hydrostatic, 0 * self.depth
 
     def weigh(self, depth: np.ndarray, density: np.ndarray) -> None:
-        """From a density log, and elsewhere Gardner's relation, scaled to the nearest of the log."""
+        """From a density log, and elsewhere Gardner's relation, scaled to the log's ends."""
         found, unknown = gardner_density(self.velocity), np.full(len(self.depth), _GARDNER_ERROR[0])
         if len(depth):
             at, means = blocked(depth, density, _BLOCK / 5)
@@ -273,7 +273,7 @@ def _evidence(
     pressures: tuple[np.ndarray, np.ndarray],
     mud: tuple[np.ndarray, np.ndarray],
 ) -> Evidence:
-    """Each calibration datum, with the velocity averaged about it: the log's, where there is one."""
+    """Each calibration datum, with the mean velocity about it: the log's, where there is one."""
     hydrostatic = np.zeros(0)
     if normal is not None:
         if (

@@ -42,9 +42,9 @@ def _check_sampling(block: Block) -> None:
     outside, whole = energy[~block.cone].sum().clip(0), energy.sum()
     if outside > 0.1 * whole > 0:
         warn(
-            f"{min(outside / whole, 1):.0%} of the pressure's energy moves along the cable more slowly "
-            "than sound in water, and is left out. If it is not swell noise or spikes, check "
-            "the channel spacing and the velocity."
+            f"{min(outside / whole, 1):.0%} of the pressure's energy moves along the cable more "
+            "slowly than sound in water, and is left out. If it is not swell noise or spikes, "
+            "check the channel spacing and the velocity."
         )
     highest = np.abs(block.kx) > 0.9 * np.abs(block.kx).max()
     if (energy * block.cone)[highest].sum() > 0.01 * whole > 0:

@@ -1,0 +1,90 @@
+"""The lookahead and tomography jobs."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from test_jobs import run
+from test_tomography import EARTH, START, X, Z, exact_picks, vertical_well
+
+import gpuinv
+from gpuinv.examples import write_example
+
+LINE = """velocity = { path = "start.npy", spacing = [250, 20], origin = [1000, 500] }
+picks = "picks.csv"
+realisations = 20
+prior = { unknowns = 150, delta = 0.03, epsilon = 0.1 }
+"""
+
+
+@pytest.fixture
+def line(tmp_path):
+    np.save(tmp_path / "start.npy", START)
+    picks = exact_picks()
+    columns = (
+        picks["horizon"],
+        picks["source"][:, 0] + 1000,
+        picks["receiver"][:, 0] + 1000,
+        picks["time"],
+    )
+    header = "horizon,source_x_m,receiver_x_m,time_s"
+    np.savetxt(
+        tmp_path / "picks.csv",
+        np.transpose(columns),
+        "%d,%.1f,%.1f,%.4f",
+        header=header,
+        comments="",
+    )
+    return tmp_path
+
+
+def test_the_lookahead_example(tmp_path):
+    job = write_example("lookahead", tmp_path)
+    job.write_text(job.read_text().replace("ahead = 1000", "realisations = 60\nahead = 1000"))
+    summary = gpuinv.run_job(job, tmp_path / "out")
+    metrics = summary["metrics"]
+    assert metrics["pressure_error_ppg"] < 0.25
+    assert metrics["predrill_pressure_error_ppg"] > 1
+    assert metrics["target_error_m"] < 15 < metrics["predrill_target_error_m"]
+    image = gpuinv.read_segy(tmp_path / "out/image.sgy")
+    fault = summary["targets"]["Fault"]
+    trace = image.where(image["cdp_x"] == 624_025, drop=True).isel(xline=12).squeeze()
+    assert abs(trace.sel(depth=slice(2780, 2920)).idxmax() - fault["depth"]) < 20
+    table = np.genfromtxt(tmp_path / "out/well.csv", delimiter=",", names=True)[-1]
+    assert table["pore_pressure_ppg"] == pytest.approx(
+        145.038 * table["pore_pressure_MPa"] / (0.05195 * table["tvd_ft"]), 1e-3
+    )
+
+
+def test_tomography_on_a_line_leaves_models_for_the_calls(line):
+    np.save(line / "truth.npy", EARTH.velocity(X, 0, Z))
+    summary, models = run(line, f'kind = "tomography"\ntruth = "truth.npy"\n{LINE}')
+    assert summary["metrics"]["velocity_error"] < 0.7 * summary["metrics"]["start_velocity_error"]
+    points = np.column_stack([np.arange(2000, 4000, 100), np.full(20, 1500)])
+    assert gpuinv.map_migrate(models, points).notnull().all()
+
+
+def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
+    md, twt = vertical_well().checkshots
+    (line / "bed.csv").write_text(
+        "x,y,depth (m)\n" + "".join(f"{x},500,2100\n" for x in range(3000, 5000, 100))
+    )
+    text = f'kind = "lookahead"\nreport_unit = "ft"\nahead = 500\n{LINE}'
+    text += 'well = { x = 4000, y = 500, kb = 10, checkshot = "shots.csv", name = "<b>1" }\n'
+    text += 'pressure.parameters.a = 150\ntargets = [{ name = "<i>Bed", file = "bed.csv" }]'
+    widths = []
+    for count in (5, 14):
+        rows = [
+            f"{z / 0.3048:.1f},{500 * t:.2f}\n"
+            for z, t in zip(md[1:count], twt[1:count], strict=True)
+        ]
+        (line / "shots.csv").write_text("TVDSS (ft),OWT (ms)\n" + "".join(rows))
+        summary, _ = run(line, text)
+        assert summary["metrics"]["bit_md"] == pytest.approx(md[count - 1] + 10, abs=0.1)
+        widths.append(
+            summary["targets"]["<i>Bed"]["md_p90"] - summary["targets"]["<i>Bed"]["md_p10"]
+        )
+    assert widths[1] < 0.7 * widths[0]
+    assert "<i>Bed" not in (line / "out/report.html").read_text()
+    assert xr.open_zarr(line / "out/result.zarr", group="well")["pore_pressure"].notnull().all()
+    with pytest.raises(gpuinv.InputError, match="rig floor's height"):
+        run(line, text.replace("kb = 10, ", ""))
