@@ -22,10 +22,11 @@ class Survey:
     """One random basin, with the well and what is known of it."""
 
     def __init__(self, seed: int, size: float = 8000.0) -> None:
-        self.basin = basin = Basin(seed, size)
+        self.basin = Basin(seed, size)
         self.stations = np.array([[0, 0, 90], [1300, 0, 90], [1900, 18, 90], [4100, 18, 90.0]])
         self.md = np.arange(0, 4100, 0.5)
-        self.path = minimum_curvature(*self.stations.T, self.md) + np.array(
+        md, inclination, azimuth = self.stations.T
+        self.path = minimum_curvature(md, inclination, azimuth, self.md) + np.array(
             [size / 2 - 400, size / 2, -KB]
         )
         self.bit = np.interp(BIT, self.path[:, 2], self.md)
@@ -34,8 +35,11 @@ class Survey:
             "Fault": lambda east, north: (
                 z - 0.65 * (east - x) + 0.15 * (north - y) + 5e-5 * (east - x) ** 2
             ),
-            "Reservoir": lambda east, north: basin.bed_depth(east, north, 3250),
+            "Reservoir": self.bed(3250),
         }
+
+    def bed(self, bedding: float) -> Depth:
+        return lambda east, north: self.basin.bed_depth(east, north, bedding)
 
     def crossing(self, surface: Depth) -> float:
         return float(np.interp(0, self.path[:, 2] - surface(*self.path[:, :2].T), self.md))
@@ -67,9 +71,7 @@ class Survey:
         curves = {"DT": (304_800 / vp, "us/ft", "Sonic"), "RHOB": (rho / 1e3, "g/cm3", "Density")}
         write_las(folder, "Lookahead-1", [*(self.path[0] + ORIGIN)[:2], KB], md[drilled], curves)
         tops = {
-            f"H{n + 1}": self.crossing(lambda *at, n=n: basin.bed_depth(*at, BEDS[n]))
-            + random.normal(0, 3)
-            for n in (2, 4, 5)
+            f"H{n + 1}": self.crossing(self.bed(BEDS[n])) + random.normal(0, 3) for n in (2, 4, 5)
         }
         _save_names(folder / "tops.csv", {name: at for name, at in tops.items() if at < self.bit})
         overburden = np.interp(z, DEPTHS, basin.overburden)
@@ -114,7 +116,7 @@ class Survey:
         """A wavelet on each surface, where the predrill model puts it."""
         line, z = self.basin.size / 2 + np.arange(-700, 701, 25.0), np.arange(1800, 3900, 8.0)
         places = np.stack(np.meshgrid(line, line[16:-16], indexing="ij"), -1)
-        beds = [lambda *at, bed=bed: self.basin.bed_depth(*at, bed) for bed in BEDS[4:-1]]
+        beds = [self.bed(bed) for bed in BEDS[4:-1]]
         image = 0.04 * self.basin.random.standard_normal((*places.shape[:2], len(z)))
         for number, surface in enumerate([*self.targets.values(), *beds]):
             points = self.imaged(surface, 1100)

@@ -42,7 +42,7 @@ class Earth:
         self, at: np.ndarray, p: np.ndarray, depth: np.ndarray | float
     ) -> tuple[np.ndarray, ...]:
         """Where rays reach another depth, their horizontal slowness there, and the time taken."""
-        down, time = (depth - at[2]) / _STEPS, 0
+        down, time = (depth - at[2]) / _STEPS, np.zeros(at.shape[1])
         length = np.abs(down)
         by_p, by_x = self.vertical_slowness(at, p)[1:]
         for _ in range(_STEPS):
@@ -114,7 +114,7 @@ class Basin:
     def bedding(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.minimum(z, WATER) + (z - WATER).clip(0) / (1 + self.relief(x, y) / 2500)
 
-    def bed_depth(self, x: np.ndarray, y: np.ndarray, bedding: float) -> np.ndarray:
+    def bed_depth(self, x: np.ndarray, y: np.ndarray, bedding: np.ndarray | float) -> np.ndarray:
         return WATER + (bedding - WATER) * (1 + self.relief(x, y) / 2500)
 
     def velocity(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -208,9 +208,9 @@ class Run(Tomography):
             int(models["depth"].mean(models["depth"].dims[1:]).argmax("horizon"))
         ]
         lit = (base > models["z"]) & (models["z"] > self.job.water_depth)
-        lit = lit.transpose(..., "z").values
+        own = lit.transpose(..., "z").values
         low, middle, high, start = (
-            models[n].values[lit] / truth[lit] - 1 for n in (*VOLUMES, "start_velocity")
+            models[n].values[own] / truth[own] - 1 for n in (*VOLUMES, "start_velocity")
         )
         return {
             "start_velocity_error": float(np.sqrt(np.mean(start**2))),

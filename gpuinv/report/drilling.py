@@ -1,7 +1,7 @@
 """Figures of what lies ahead of the bit."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from gpuinv.physics.pressure import PPG
 from gpuinv.report import style
 from gpuinv.report.style import colour_limits, draw_image
 
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "Mud weight": {"color": "#2e8b57", "drawstyle": "steps-post", "lw": 1.2},
     "Leak-off": {"color": style.SYNTHETIC, "marker": "^", "ls": ""},
     "Measured": {"color": "k", "marker": "o", "ls": "", "ms": 5},
@@ -29,7 +29,7 @@ class Axis(NamedTuple):
 
 
 def _band(
-    axes: Axes, md: np.ndarray, profile: xr.Dataset, name: str, unit: float, **look: str
+    axes: Axes, md: np.ndarray, profile: xr.Dataset, name: str, unit: float, **look: Any
 ) -> None:
     low, middle, high = (
         profile[f"{name}{suffix}"].values / unit for suffix in ("_p10", "", "_p90")

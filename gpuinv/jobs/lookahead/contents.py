@@ -19,7 +19,8 @@ _ROWS = 10  # of the report's table ahead of the bit
 
 def write_table(folder: Path, profile: xr.Dataset, kb: float) -> None:
     """Every depth in metres and feet, and every pressure in MPa, ppg and g/cm3."""
-    tvdss, columns = profile["tvdss"].values, {}
+    tvdss = profile["tvdss"].values
+    columns: dict[str, np.ndarray] = {}
     for name, depth in {"md": profile["md"].values, "tvd": tvdss + kb, "tvdss": tvdss}.items():
         columns |= {f"{name} (m)": depth, f"{name} (ft)": depth / FOOT}
     for key, values in profile.items():

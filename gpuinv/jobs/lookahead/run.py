@@ -170,7 +170,7 @@ class Run(Tomography):
             )
         profile["predrill_velocity"] = ("md", self.predrill_velocity, {"units": "m/s"})
         profile["predrill_pore_pressure"] = self.predrill["pore_pressure"]
-        at = min(self.hole.md.searchsorted(self.hole.bit + job.ahead), len(self.hole.md) - 1)
+        at = min(int(self.hole.md.searchsorted(self.hole.bit + job.ahead)), len(self.hole.md) - 1)
         picked = models["depth"].sel(
             dict(zip("xy", self.hole.path[at, :-1], strict=False)), method="nearest"
         )
@@ -213,12 +213,12 @@ class Run(Tomography):
         ahead = profile.sel(md=slice(hole.bit, hole.bit + self.job.ahead))
         if len(md) and ahead.sizes["md"]:
             truth = np.interp(ahead["md"], *series("truth.pressure", (md, truth)))
-            for name, own in {
+            for name, key in {
                 "predrill_pressure": "predrill_pore_pressure",
                 "pressure": "pore_pressure",
             }.items():
                 error = mud_weight(
-                    np.abs(ahead[own].values - truth), ahead["tvdss"].values, hole.kb
+                    np.abs(ahead[key].values - truth), ahead["tvdss"].values, hole.kb
                 )
                 scores[f"{name}_error_ppg"] = float(error.mean() / PPG)
             inside = (ahead["pore_pressure_p10"] <= truth) & (ahead["pore_pressure_p90"] >= truth)

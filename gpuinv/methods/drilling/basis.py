@@ -49,7 +49,7 @@ class TomographyPrior:
         if not 1 <= self.unknowns <= 10_000:
             raise InputError("unknowns must be from 1 to 10000.")
         for name, pair in (("delta", self.delta), ("epsilon", self.epsilon)):
-            if np.shape(pair) != (2,) or not (
+            if np.shape(np.array(pair, object)) != (2,) or not (
                 -0.2 <= (pair[0] or 0) <= 0.5 and 0 <= pair[1] <= 0.15
             ):
                 raise InputError(

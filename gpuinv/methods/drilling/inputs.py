@@ -47,7 +47,7 @@ class Start:
         ratio, slowness = self.spacing / steps, 1 / given
         slowness = gaussian_filter(slowness, 0.4 * ratio * (ratio > 1.2), mode="nearest")
         places = [ratio[axis] * np.arange(count) for axis, count in enumerate(counts)]
-        for axis in np.flatnonzero(counts > 1):
+        for axis in np.flatnonzero(counts > 1).tolist():
             slowness = resampled(slowness, places[axis], axis)
         self.velocity = 1 / slowness
         self.delta, self.epsilon = (

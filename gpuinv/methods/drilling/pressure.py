@@ -283,10 +283,8 @@ def _evidence(
             raise InputError("normal_depths must be (top, base), between the mudline and the end.")
         hydrostatic = np.arange(normal[0] + min(_BLOCK, np.ptp(normal)) / 2, normal[1], _BLOCK)
     # Mud is recorded far more often than it tells anything new.
-    mud = tuple(
-        a[np.unique(mud[0][::-1] // _INDEPENDENT, return_index=True)[1]]
-        for a in (mud[0][::-1], mud[1][::-1])
-    )
+    last = np.diff(mud[0] // _INDEPENDENT, append=np.inf) > 0
+    mud = mud[0][last], mud[1][last]
     depth = np.concatenate([hydrostatic, pressures[0], mud[0]])
     if len(depth) and not (column.mudline < depth.min() and depth.max() <= column.depth[-1] + 1):
         raise InputError(

@@ -58,8 +58,9 @@ class Surfaces:
             return operator.T @ operator
 
         terms = {(2, 0): _BEND, (0, 2): _BEND, (1, 1): _BEND, (1, 0): 3.0, (0, 1): 3.0}
-        return sum(
-            np.kron(squared(0, a), squared(1, b)) / size**2 for (a, b), size in terms.items()
+        return np.sum(
+            [np.kron(squared(0, a), squared(1, b)) / size**2 for (a, b), size in terms.items()],
+            axis=0,
         )
 
     def fit(self, points: np.ndarray, std: float) -> np.ndarray:

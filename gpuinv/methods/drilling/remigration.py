@@ -43,7 +43,7 @@ def _warped(
 
     The nearest trace is taken, and the band's slope makes up the rest of the way in depth.
     """
-    x, y, z = np.indices(band.shape, sparse=True)
+    x, y, z = np.ix_(*map(np.arange, band.shape))
     whole = np.rint(shift[:2] / spacing[:2, None, None, None])
     rest = shift[:2] - whole * spacing[:2, None, None, None]
     z = z + (shift[2] - np.tensordot(slope, rest, 1)) / spacing[2]

@@ -164,7 +164,7 @@ class Solver:
         settled = self.stated_noise and (
             measured < 2 * self.stated_noise or len(self.residuals) > 3
         )
-        self.noise = self.stated_noise if settled else max(self.measured_noise, _LEAST_NOISE)
+        self.noise = (settled and self.stated_noise) or max(self.measured_noise, _LEAST_NOISE)
 
     def _surface_freedom(self, name: Any) -> float:
         stiffness = self.picks[name][0].surfaces.stiffness

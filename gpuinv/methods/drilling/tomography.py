@@ -76,7 +76,8 @@ def _ensemble(start: Start, solver: Solver, count: int, seed: int) -> tuple[dict
     velocity = np.empty((count, *start.velocity.shape), np.float32)
     delta, epsilon = np.empty((2, count, velocity.shape[-1]))
     basis = next(iter(solver.picks.values()))[0].surfaces
-    depths, misfits = basis.on_grid(np.stack(list(surfaces.values()), axis=1)), []
+    depths = basis.on_grid(np.stack(list(surfaces.values()), axis=1))
+    misfits: list[float] = []
     for number, draw in enumerate(draws):
         medium = solver.basis.medium(draw)
         velocity[number], delta[number], epsilon[number] = medium.in_true_depth(delta.shape[1])
