@@ -157,13 +157,14 @@ def engine() -> None:
         result = gpuinv.migrate_one_way(
             gathers.reshape(3, len(receivers), -1), *survey, mute=[[0, 0], [2000, 0]], aperture=100
         )
-        images[name] = result["image"].values[6:-6, 6:-6, 50:]
+        inner = result["image"].sel(x=slice(45, 855), y=slice(45, 855), z=slice(375, None))
+        images[name] = inner.values
     for name, truth in (against | {"sparse": "dense"}).items():
         images[name] *= np.vdot(images[name], images[truth]) / np.vdot(images[name], images[name])
         print(
             f"Image from {name}, at its best scale: {decibels(images[name], images[truth]):.1f} dB"
         )
-    draw(images)
+    draw(images, inner["y"].values, inner["z"].values)
 
 
 def repeat(spreads: list, places: list[np.ndarray], y_out: np.ndarray) -> None:
@@ -178,16 +179,15 @@ def repeat(spreads: list, places: list[np.ndarray], y_out: np.ndarray) -> None:
         print(f"Repeated, {name}:", {n: round(float(v.median()), 1) for n, v in scores.items()})
 
 
-def draw(images: dict[str, np.ndarray]) -> None:
+def draw(images: dict[str, np.ndarray], y: np.ndarray, z: np.ndarray) -> None:
     titles = {"dense": "Dense", "sparse": "Sparse", "bandlimited": "Band-limited", "gmp": "GMP"}
     figure, dense = style.new_figure(13, 5.5, gap=0.08, side=1.1), images["dense"]
-    y, z = 15 * (6 + np.arange(dense.shape[1])), 7.5 * (50 + np.arange(dense.shape[2]))
     middle, peak = len(dense) // 2, np.abs(dense[len(dense) // 2]).max()
     rows = figure.subplots(2, 4, sharex=True, sharey=True)
     for (top, bottom), (name, title) in zip(rows.T, titles.items(), strict=True):
         for axes, values, text in (
             (top, images[name], title),
-            (bottom, images[name] - dense, "Less dense"),
+            (bottom, images[name] - dense, "Its error"),
         ):
             label = "Relative amplitude" * (name == "gmp")
             style.draw_image(
@@ -196,6 +196,7 @@ def draw(images: dict[str, np.ndarray]) -> None:
             axes.set(title=text, ylim=(z[-1], z[0]), ylabel="Depth (m)" * (name == "dense"))
         bottom.set_xlabel("Crossline (m)")
     rows[1, 0].set_visible(False)
+    rows[1, 1].tick_params(labelleft=True)
     rows[0, 0].tick_params(labelbottom=True)
     figure.savefig(Path(__file__).parents[1] / "docs/images/streamers.png", dpi=80)
 

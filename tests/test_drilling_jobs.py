@@ -1,5 +1,7 @@
 """The lookahead and tomography jobs."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -70,7 +72,9 @@ def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
     )
     text = f'kind = "lookahead"\nreport_unit = "ft"\nahead = 500\n{LINE}'
     text += 'well = { x = 4000, y = 500, kb = 10, checkshot = "shots.csv", name = "<b>1" }\n'
-    text += 'pressure.parameters.a = 150\ntargets = [{ name = "<i>Bed", file = "bed.csv" }]'
+    text += 'pressure.parameters = { a = 230, b = 0.65 }\ntargets = [{ name = "<i>Bed", file = "bed.csv" }]'
+    (line / "kick.csv").write_text("MD (m),Pressure (ppg)\n")
+    text += '\npressure.points = "kick.csv"\nwater_depth = 1'
     widths = []
     for count in (5, 14):
         rows = [
@@ -78,8 +82,12 @@ def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
             for z, t in zip(md[1:count], twt[1:count], strict=True)
         ]
         (line / "shots.csv").write_text("TVDSS (ft),OWT (ms)\n" + "".join(rows))
-        summary, _ = run(line, text)
-        assert summary["metrics"]["bit_md"] == pytest.approx(md[count - 1] + 10, abs=0.1)
+        with (
+            pytest.warns(gpuinv.GpuinvWarning, match="no rows yet") if count == 5 else nullcontext()
+        ):
+            summary, _ = run(line, text)
+        assert summary["metrics"]["bit_md"] == pytest.approx(410 if count == 5 else 1350, abs=0.1)
+        (line / "kick.csv").write_text("MD (m),Pressure (ppg)\n1350,9.5\n")
         widths.append(
             summary["targets"]["<i>Bed"]["md_p90"] - summary["targets"]["<i>Bed"]["md_p10"]
         )

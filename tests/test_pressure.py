@@ -137,16 +137,22 @@ def test_no_calibration_is_warned_of():
 def test_tables_state_their_units(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text("TVDSS (ft);Pressure (psia)\n-10000;5014,696\n")
-    found = read_readings(path, False)
+    found = read_readings(path, "pressures")
     assert (found.reference, found.quantity) == ("tvdss", "pressure")
     np.testing.assert_allclose([found.depth[0], found.values[0]], [3048, 34.4738e6], 1e-5)
     path.write_text("MD (m),MW\n1000,10\n")
-    assert read_readings(path, False, unit="ppg").values[0] == pytest.approx(1198.26, abs=0.01)
+    assert read_readings(path, "mud weights", unit="ppg").values[0] == pytest.approx(
+        1198.26, abs=0.01
+    )
     with pytest.raises(InputError, match="no unit"):
-        read_readings(path, False)
+        read_readings(path, "mud weights")
     path.write_text("Depth (m),MW (ppg)\n1000,10\n")
     with pytest.raises(InputError, match="called md, tvd"):
-        read_readings(path, False)
+        read_readings(path, "mud weights")
+    path.write_text("TVD (m SS),MW (ppg),LOT (sg),RFT (bar)\n1200,11.5,1.8,130\n")
+    for kind, value in {"mud weights": 1378, "leak-offs": 1800, "pressures": 13e6}.items():
+        found = read_readings(path, kind)
+        assert (found.reference, found.values[0]) == ("tvdss", pytest.approx(value, 1e-4))
     path.write_text("Event\tSX (ft)\tGX (ft)\tTWT\nTop salt\t1000\t2000\t1500\n")
     picks, _ = read_picks(path)
     assert {n: v[0] for n, v in picks.items()} == {

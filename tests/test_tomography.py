@@ -130,6 +130,14 @@ def test_a_dipping_fault_is_met_where_the_exact_rays_put_it(models):
     assert missed["md"].isnull().all()
 
 
+def test_a_nearly_level_well_meets_a_horizon_far_from_where_it_first_nears_it():
+    path = np.array([[500, 0], [500, 1000], [1000, 1480], [5500, 1700]])
+    well = Borehole(np.append(0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()), path)
+    level = np.column_stack([np.arange(200, 5900, 100), np.full(57, 1500)])
+    found = gpuinv.predict_crossings(uniform(2160), well, {"bed": level}, std=0)
+    assert found["depth"].item() == pytest.approx(1620, abs=0.5)
+
+
 def uniform(speed):
     z = {"x": X[:, 0], "z": Z[0]}
     values = {

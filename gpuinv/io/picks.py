@@ -54,6 +54,9 @@ def read_picks(
         note.replace("depth unit", "unit").replace("depth_unit", "length_unit")
         for note in table.notes
     ]
+    bare = [role for role, c in lengths.items() if not units.factor(table.units[c], "length")]
+    if not length_unit and any(factors[role] != 1 for role in bare):
+        warn(f"{path}: {', '.join(bare)} have no unit, and were given that of the other lengths.")
     values = {role: table.numbers(column) * factors.get(role, 1) for role, column in found.items()}
     kept = np.isfinite(list(values.values())).all(axis=0) & (names != "")
     if not kept.any():

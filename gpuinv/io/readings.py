@@ -1,5 +1,6 @@
 """Short tables along a well: tops, pressure points, mud weights and leak-off tests."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -9,13 +10,18 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.io import columns as shared
 from gpuinv.io import units
-from gpuinv.io.table import read_table
+from gpuinv.io.table import Table, key, read_table
 
 _DEPTHS = {"md": shared.MD, "tvd": shared.TVD, "tvdss": shared.TVDSS}
-_NAMES = ("horizon", "top", "surface", "marker", "formation", "target", "name")
-_VALUES = (
-    *("pressure", "porepressure", "formationpressure", "pp", "mudweight", "mw", "muddensity"),
-    *("leakoff", "lot", "emw", "value", "density"),
+# The columns that each kind of table may call its own. A pressure is never a mud weight.
+KINDS = {
+    "tops": ("horizon", "top", "surface", "marker", "formation", "target", "name"),
+    "pressures": ("porepressure", "formationpressure", "pp", "rft", "mdt", "dst", "pressure"),
+    "mud weights": ("mudweight", "mw", "muddensity", "mud", "density"),
+    "leak-offs": ("leakoff", "lot", "leakoffemw", "lotemw", "leakoffpressure", "xlot", "fit"),
+}
+_DEPTH_LABEL = re.compile(
+    r"(?:depth|top)?(m|ft)?(md|tvd)(m|ft)?(ss|msl|subsea)?(?:r?kb|rt)?(m|ft)?"
 )
 _ATMOSPHERE = 101_325.0
 
@@ -33,9 +39,21 @@ class Readings(NamedTuple):
     notes: list[str]
 
 
+def _depth_aliases(table: Table) -> dict[str, tuple[str, ...]]:
+    """Labels such as "Depth (ft TVDSS)" have a datum where their unit goes; that is taken out."""
+    found = dict(_DEPTHS)
+    for column, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
+        if label := _DEPTH_LABEL.fullmatch(key(name + unit)):
+            role = "tvdss" if label[4] else label[2]
+            found = {r: tuple(a for a in names if a != key(name)) for r, names in found.items()}
+            found[role] += (key(name),)
+            table.units[column] = label[1] or label[3] or label[5] or ""
+    return found
+
+
 def read_readings(
     path: Path,
-    named: bool,
+    kind: str,
     *,
     well: str | None = None,
     columns: Mapping[str, str | int] | None = None,
@@ -44,20 +62,24 @@ def read_readings(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Readings:
-    """Depths with a name each if `named`, and else with a value, whose unit must be stated."""
-    table = read_table(path, encoding=encoding, decimal=decimal)
-    role = "name" if named else "value"
-    roles = _DEPTHS | {role: _NAMES if named else _VALUES, "well": shared.WELL[:-1]}
+    """Depths, each with a name for "tops", and else with a value whose unit must be stated."""
+    table, named = read_table(path, encoding=encoding, decimal=decimal), kind == "tops"
+    role, aliases = "name" if named else "value", KINDS[kind] + ("emw", "value") * (not named)
+    roles = _depth_aliases(table) | {role: aliases, "well": shared.WELL[:-1]}
     found = table.locate(roles, columns)
     shared.select_rows(table, found.get("well"), well, "well")
     references = [r for r in _DEPTHS if r in (columns or ())] or [r for r in _DEPTHS if r in found]
     if not references or role not in found:
+        called = ", ".join(aliases[:3]) if references else "md, tvd (below the rig floor) or tvdss"
         raise InputError(
-            f"{path}: it needs a column of {role}s, and one of depths called md, tvd (below "
-            f"the rig floor) or tvdss. Name or number them, as in columns = {{md = 1, {role} = 2}}."
+            f"{path}: it needs a column of {kind if references else 'depths'}, called {called}. "
+            f"Or name or number them, as in columns = {{md = 1, {role} = 2}}."
         )
     reference = references[0]
-    lengths = {r: found[r] for r in references}
+    lengths, stated = {r: found[r] for r in references}, table.units[found[reference]]
+    if stated and not depth_unit and not units.factor(stated, "length"):
+        raise InputError(f"{path}: '{stated}' is not a unit of depth. Set depth_unit and columns.")
+    table.notes.append(f"{kind} from '{table.names[found[role]]}', by {reference}")
     depth = (
         table.numbers(found[reference])
         * shared.length_factors(table, lengths, depth_unit)[reference]

@@ -28,6 +28,10 @@ _Split = Callable[[str], list[str]]
 _Line = tuple[int, str]
 
 
+class NoRowsError(InputError):
+    """A table has a header at most."""
+
+
 def key(name: str) -> str:
     """A column name reduced to lower-case letters and digits, for matching."""
     return re.sub(r"[\W_]", "", name.lower())
@@ -230,7 +234,7 @@ def _data_rows(
     """The data rows with their line numbers, leaving out titles, repeated headers and footers."""
     typical = [row for row in map(split, _sample([line for _, line in body])) if _count(row)]
     if not typical:
-        raise InputError(f"{path}: found no rows of numbers. Is this the right file?")
+        raise NoRowsError(f"{path}: found no rows of numbers. Is this the right file?")
     width = Counter(map(len, typical)).most_common(1)[0][0]
     typical = [row for row in typical if len(row) == width]
     numeric = [c for c in range(width) if 2 * sum(is_number(r[c]) for r in typical) > len(typical)]
@@ -249,7 +253,7 @@ def _data_rows(
     split_lines = [(n, cells_of(line)) for n, line in body]
     start = next((i for i, (_, row) in enumerate(split_lines) if is_data(row)), None)
     if start is None:
-        raise InputError(f"{path}: found no rows of numbers. Is this the right file?")
+        raise NoRowsError(f"{path}: found no rows of numbers. Is this the right file?")
     while delimiter and start and len(row := split_lines[start - 1][1]) == width:
         if not _count(row[c] for c in numeric):
             break

@@ -52,10 +52,12 @@ FACTORS: dict[str, dict[str, float]] = {
             ("g/cm3", "g/cc", "g/c3", "gm/cc", "gr/cc", "gm/cm3", "gcc", "t/m3", "г/см3"), 1000.0
         ),
         "sg": 1000.0,
+        **dict.fromkeys(("pcf", "lb/ft3"), 16.018463),
+        "psi/ft": 2306.6587,
         **dict.fromkeys(("ppg", "lb/gal", "lbm/gal"), PPG),
     },
     "pressure": {
-        **{"pa": 1.0, "kpa": 1e3, "mpa": 1e6},
+        **{"pa": 1.0, "kpa": 1e3, "mpa": 1e6, "kg/cm2": 98066.5},
         **dict.fromkeys(("bar", "barg", "bara"), 1e5),
         **dict.fromkeys(("psi", "psig", "psia"), 6894.757),
     },

@@ -59,6 +59,7 @@ class RayModel:
 
     Its points are always (x, y, z). `margin` adds that many metres of edge values on every side
     but the top and bottom, and the points that it takes and gives stay where they were.
+    Without `amplitudes` only times matter, and sharp steps in velocity are not warned of.
     """
 
     def __init__(
@@ -71,7 +72,9 @@ class RayModel:
         step: float = 1.0,
         backend: str = "auto",
         margin: float = 0.0,
+        amplitudes: bool = True,
     ) -> None:
+        self._amplitudes = amplitudes
         given = arrays.as_real("velocity", arrays.as_model("velocity", velocity, spacing), float)
         self.given_shape, self.axes = given.shape, given.ndim
         self._steps = steps = arrays.grid_spacing(given.shape, spacing)
@@ -136,7 +139,7 @@ class RayModel:
         values = self._solid(values)
         values = 1 / gaussian_filter(1 / values, cells, mode="nearest") if cells.any() else values
         bends = (np.abs(np.diff(np.log(values), 2, axis)).max(initial=0) for axis in range(3))
-        if max(bends) > _ROUGH:
+        if self._amplitudes and max(bends) > _ROUGH:
             warn(
                 f"{name} has sharp steps, which make rays and their amplitudes erratic. "
                 "Raise smoothing, or give the steps as horizons."

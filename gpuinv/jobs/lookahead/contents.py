@@ -82,12 +82,11 @@ def sections(
     hole: Hole,
     profile: xr.Dataset,
     found: xr.Dataset | None,
-    measured: dict[str, Series],
     truth: Series,
 ) -> list[Section]:
     unit, metres = job.report_unit, FOOT if job.report_unit == "ft" else 1.0
-    marks = {"Mud weight": measured["mud_weights"], "Leak-off": measured["leak_offs"]}
-    for name, (md, values) in {"Measured": measured["pressures"], "Truth": truth}.items():
+    marks = {"Mud weight": hole.tests["mud_weights"], "Leak-off": hole.tests["leak_offs"]}
+    for name, (md, values) in {"Measured": hole.tests["pressures"], "Truth": truth}.items():
         marks[name] = md, mud_weight(values, hole.depth(md), hole.kb)
     pressures = [str(name) for name, own in profile.items() if own.attrs["units"] == "Pa"]
     weights = profile.assign(

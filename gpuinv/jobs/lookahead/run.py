@@ -38,13 +38,6 @@ class Run(Tomography):
         self.hole = hole = Hole(job, self.earth)
         self.title = job.title or f"Ahead of the bit in {hole.name or 'the well'}"
         own = job.pressure
-        self.measured = {
-            "pressures": hole.behind(hole.pressures(own.points, "pressure.points")),
-            "mud_weights": hole.behind(
-                hole.pressures(own.mud_weights, "pressure.mud_weights", True)
-            ),
-            "leak_offs": hole.behind(hole.pressures(own.leak_offs, "pressure.leak_offs", True)),
-        }
         # Pressure is a function of depth, so a level or rising part of the well has no stations.
         deepest = np.maximum.accumulate(hole.tvdss)
         self.stations = np.flatnonzero(
@@ -52,6 +45,8 @@ class Run(Tomography):
         )
         if len(self.stations) < 2:
             raise InputError("The well does not get below water_depth.")
+        if hole.md[self.stations[-1]] < min(hole.bit + job.ahead, hole.md[-1]) - 20:
+            warn("The well levels off or rises, and the pressure is given only while it descends.")
         if own.normal_depths and own.normal_depths[1] > hole.depth(hole.bit) + 1:
             warn("normal_depths reaches below the bit, where the pressure is then assumed.")
         self.predrill_velocity = self._along(self.start.velocity[None])[0]
@@ -61,11 +56,9 @@ class Run(Tomography):
         )
         self.targets = {target.name: self._target(target) for target in job.targets}
         self.image = Image(job.image, self.earth, hole) if job.image else None
-        self.true_pressure = hole.pressures(job.truth.pressure, "truth.pressure")
-        self.true_targets: dict[str, float] = {}
-        if job.truth.targets:
-            md, names, _ = hole.readings(job.truth.targets, "truth.targets", True)
-            self.true_targets = dict(zip(names.tolist(), md.tolist(), strict=True))
+        self.true_pressure = hole.pressures(job.truth.pressure, "truth.pressure", "pressures")
+        md, names, _ = hole.readings(job.truth.targets, "truth.targets", "tops")
+        self.true_targets = dict(zip(names.tolist(), md.tolist(), strict=True))
         horizons = set(self.picks["horizon"].tolist())
         if unknown := sorted(set(hole.borehole.tops) - horizons):
             warn(
@@ -89,6 +82,8 @@ class Run(Tomography):
         beside = np.linalg.norm(self.earth.grid.to_map(points) - on_map, axis=1) <= max(
             self.earth.spacing[0], 50
         )
+        if not beside.any():
+            raise InputError(f"{file.path}: none of its points is on the velocity model's line.")
         points = self.start.points(str(file.path), points[beside])
         with blaming(file.path):
             patch(
@@ -119,7 +114,7 @@ class Run(Tomography):
                 * np.mean(1 / speeds)
                 / np.mean(1 / np.interp(md, hole.md[self.stations], velocity))
             )
-        found = self.measured | {"log": (md, speeds), "density": hole.rho}
+        found = hole.tests | {"log": (md, speeds), "density": hole.rho}
         below = {n: hole.depth(md) > self.job.water_depth for n, (md, _) in found.items()}
         return {
             n: (hole.depth(md)[below[n]], values[below[n]]) for n, (md, values) in found.items()
@@ -198,9 +193,7 @@ class Run(Tomography):
         summary["calibration"] = profile.attrs
         if found is not None:
             summary["targets"] = found.drop_vars("md_realisations").to_pandas().to_dict("index")
-        sections = contents.sections(
-            self.job, hole, profile, found, self.measured, self.true_pressure
-        )
+        sections = contents.sections(self.job, hole, profile, found, self.true_pressure)
         if self.image:
             self.context.progress.stage("Remigrating the image")
             sections.append(self.image.remigrate(models, folder, self.context.request))

@@ -1,5 +1,8 @@
 """The well being drilled: its path in the model, and its data down to the bit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +10,8 @@ from gpuinv._errors import InputError, warn
 from gpuinv.io.checkshot import read_checkshot
 from gpuinv.io.deviation import read_deviation
 from gpuinv.io.logs import read_well
-from gpuinv.io.readings import Readings, read_readings
+from gpuinv.io.readings import read_readings
+from gpuinv.io.table import NoRowsError
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.lookahead.settings import Job
 from gpuinv.jobs.settings import TextFile, reading
@@ -16,7 +20,18 @@ from gpuinv.methods.timedepth import well_path
 from gpuinv.physics.pressure import GRAVITY
 
 Series = tuple[np.ndarray, np.ndarray]
-_STEP = 5.0  # m
+_STEP, _TALLEST_RIG = 5.0, 70.0  # m
+
+
+@contextmanager
+def _perhaps_empty(file: TextFile, allowed: bool = True) -> Iterator[None]:
+    """Before drilling, the well's tables have only their headers."""
+    try:
+        yield
+    except NoRowsError:
+        if not allowed:
+            raise
+        warn(f"{file.path} has no rows yet.")
 
 
 class Hole:
@@ -28,9 +43,9 @@ class Hole:
         files: dict[str, xr.Dataset] = {}
         for key, reader in readers.items():
             if file := getattr(own, key):
-                with reading(f"well.{key}"):
+                with reading(f"well.{key}"), _perhaps_empty(file, key != "deviation"):
                     files[key] = reader(file.path, **file.options())  # type: ignore[operator]
-                self._note(file, files[key].attrs["notes"])
+                    self._note(file, files[key].attrs["notes"])
         stated = [own.model_dump(exclude_none=True), *(f.attrs for f in files.values())]
         self.name, kb, x, y = (
             next((s[k] for s in stated if k in s), None) for k in ("name", "kb", "x", "y")
@@ -40,7 +55,12 @@ class Hole:
                 "[well] needs x and y, and kb: the rig floor's height in metres above the datum. "
                 "No file gives them all."
             )
-        self.kb = float(kb)
+        if own.kb is None and (not job.water_depth or not 0 <= kb <= _TALLEST_RIG):
+            raise InputError(
+                f"The well's files put its rig floor at {kb:g} m, probably above sea level. Set kb "
+                "in [well] to its height above the model's depth 0, which on land is the ground."
+            )
+        self.kb, self._on_land = float(kb), not job.water_depth
         self.notes.setdefault("well", []).append(
             f"its head is at x {x:.0f}, y {y:.0f}, and its rig floor {self.kb:g} m above the datum"
         )
@@ -57,13 +77,19 @@ class Hole:
                 for n in logs
                 if n in files["logs"]
             }
-        tops = self.readings(own.tops, "well.tops", True) if own.tops else (*none, "name")
+        tops, tests = self.readings(own.tops, "well.tops", "tops"), job.pressure
+        self.tests = {
+            "pressures": self.pressures(tests.points, "pressure.points", "pressures"),
+            "mud_weights": self.pressures(tests.mud_weights, "pressure.mud_weights", "mud weights"),
+            "leak_offs": self.pressures(tests.leak_offs, "pressure.leak_offs", "leak-offs"),
+        }
         drilled = np.concatenate([checkshots[0], logs["vp"][0], logs["rho"][0], tops[0]])
-        self.bit = own.bit_md or float(np.nanmax(drilled, initial=0))
+        self._place_bit(own.bit_md, [checkshots[0], logs["vp"][0], logs["rho"][0]], tops[0])
+        self.tests = {name: self.behind(pair) for name, pair in self.tests.items()}
         if self.bit >= self.md[-1]:
             raise InputError(
-                f"The bit, at {self.bit:.0f} m, must be above the end of the planned path within "
-                f"the model, at {self.md[-1]:.0f} m. Extend them, or set bit_md."
+                f"The bit, or the well's deepest data, must be above the end of the planned path "
+                f"within the model, at {self.md[-1]:.0f} m. Extend them, or set bit_md."
             )
         if not (drilled <= self.bit).any():
             warn("The well has no checkshots, logs or tops above the bit, so it updates nothing.")
@@ -78,6 +104,17 @@ class Hole:
             own.checkshot_std,
             own.top_std,
         )
+
+    def _place_bit(self, stated: float | None, logged: list[np.ndarray], tops: np.ndarray) -> None:
+        """By default at the deepest measurement. Tops and mud weights may be only planned."""
+        measured = [*logged, self.tests["pressures"][0], self.tests["leak_offs"][0]]
+        self.bit = stated or float(np.concatenate(measured).max(initial=0))
+        for name, md in {"tops": tops, "mud weights": self.tests["mud_weights"][0]}.items():
+            if not stated and (count := (md > self.bit).sum()):
+                warn(
+                    f"{count} {name} are below the deepest measurement, at {self.bit:.0f} m, and "
+                    "were ignored. If they have been drilled, set bit_md."
+                )
 
     def _note(self, file: TextFile, notes: list[str]) -> None:
         self.notes[file.path.name] = list(notes)
@@ -107,6 +144,8 @@ class Hole:
         """Measured depths, where the well first gets this deep; infinite if it never does."""
         if reference == "md":
             return depth
+        if reference == "tvdss" and self._on_land:
+            warn("With no water, tvdss is taken from the model's depth 0, not from sea level.")
         below = depth - self.kb * (reference == "tvd")
         return np.interp(below, np.maximum.accumulate(self.tvdss), self.md, right=np.inf)
 
@@ -115,25 +154,27 @@ class Hole:
         return np.interp(md, self.md, self.tvdss)
 
     def readings(
-        self, file: TextFile, key: str, named: bool = False
+        self, file: TextFile | None, key: str, kind: str
     ) -> tuple[np.ndarray, np.ndarray, str]:
         """A table's measured depths, its values and what they are."""
-        with reading(key):
-            found: Readings = read_readings(file.path, named, **file.options())
-        self._note(file, found.notes)
-        return self.measured(found.reference, found.depth), found.values, found.quantity
+        if file:
+            with reading(key), _perhaps_empty(file):
+                found = read_readings(file.path, kind, **file.options())
+                self._note(file, found.notes)
+                return self.measured(found.reference, found.depth), found.values, found.quantity
+        return np.zeros(0), np.zeros(0), ""
 
     def behind(self, pair: tuple) -> Series:
         """The part of a series by measured depth that has been drilled."""
         kept = (pair[0] <= self.bit) & (pair[0] >= 0)
         return pair[0][kept], pair[1][kept]
 
-    def pressures(self, file: TextFile | None, key: str, as_density: bool = False) -> Series:
-        """Measured depths, and pressures in Pa or their mud weights in kg/m3."""
-        if file is None:
-            return np.zeros(0), np.zeros(0)
-        md, values, quantity = self.readings(file, key)
+    def pressures(self, file: TextFile | None, key: str, kind: str) -> Series:
+        """Measured depths, and "pressures" in Pa or the other kinds in kg/m3."""
+        md, values, quantity = self.readings(file, key, kind)
+        if (values <= 0).any():
+            warn(f"{key}: values of zero or less, as from tight tests, were left out.")
         column = GRAVITY * (self.depth(md) + self.kb).clip(1)
-        if (quantity == "density") != as_density:
-            values = values / column if as_density else values * column
-        return md, values
+        if (quantity == "pressure") != (kind == "pressures"):
+            values = values / column if quantity == "pressure" else values * column
+        return md[values > 0], values[values > 0]

@@ -14,6 +14,7 @@ GROUP = 4  # samples of a ray that share their lateral position
 _VERTICAL_MODES, _LATERAL_MODES, _SOLID_MODES = 64, 14, 28
 _VARYING = 0.35  # the share of delta's and epsilon's standard deviation that changes with depth
 _ANISOTROPY_LENGTH, _ONSET = 1500.0, 300.0  # m; anisotropy grows over the second below the mudline
+_CORRELATION = 0.6  # of delta and epsilon: shales that have more of one have more of the other
 _FINER = 4
 
 
@@ -66,7 +67,7 @@ def _modes(at: np.ndarray, length: float, most: int, smooth: bool) -> np.ndarray
 
 
 class Basis:
-    """Four `parts`: ln(velocity) by depth alone, its rest, delta and epsilon.
+    """Four `parts`: ln(velocity) by depth alone, its rest, delta and epsilon's own share.
 
     The velocity's two have unit variance here; the solver scales them.
     """
@@ -104,6 +105,8 @@ class Basis:
             a if mean is None else mean * onset for a, (mean, _) in zip(own, pairs, strict=True)
         ]
         self.thomsen = [std * shapes for _, std in pairs]
+        self._shared = _CORRELATION * bool(prior.delta[1])
+        self._own = np.sqrt(1 - self._shared**2)
         edges = np.cumsum([0, self.layered.shape[1], len(self.kept), *[shapes.shape[1]] * 2])
         self.parts, self.size = [slice(*pair) for pair in pairwise(edges.tolist())], int(edges[-1])
         self._tables = [
@@ -112,7 +115,8 @@ class Basis:
         ]
 
     def medium(self, coefficients: np.ndarray) -> Medium:
-        layered, solid, *thomsen = (coefficients[part] for part in self.parts)
+        layered, solid, first, second = (coefficients[part] for part in self.parts)
+        thomsen = first, self._shared * first + self._own * second
         core = np.zeros([modes.shape[1] for modes in (*self.lateral, self.solid)])
         core.flat[self.kept] = solid
         x, y = self.lateral
@@ -156,4 +160,6 @@ class Basis:
         """Add what follows from (row, level) derivatives by eta."""
         scale = 1 / (1 + 2 * medium.delta)
         rows[:, self.parts[2]] -= (by_level * scale * (1 + 2 * medium.eta)) @ self.thomsen[0]
-        rows[:, self.parts[3]] += (by_level * scale) @ self.thomsen[1]
+        by_epsilon = (by_level * scale) @ self.thomsen[1]
+        rows[:, self.parts[2]] += self._shared * by_epsilon
+        rows[:, self.parts[3]] += self._own * by_epsilon

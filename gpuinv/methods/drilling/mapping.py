@@ -21,7 +21,7 @@ from gpuinv.methods.drilling.inputs import solid_points
 from gpuinv.methods.drilling.medium import Medium, sampled_paths
 
 _MARGIN, _SLACK = 3000.0, 400.0  # m past the model's sides, and around the start model's rays
-_PATCH, _PATCH_STEP = 900.0, 100.0  # m: a surface is followed this far from a well, this finely
+_PATCH, _PATCH_STEP = 800.0, 100.0  # m: a surface is followed this far from a well, this finely
 _MOST_POINTS = 800
 _NAMES = ("velocity", "delta", "epsilon")
 
@@ -177,16 +177,24 @@ def _inside(points: np.ndarray, extent: np.ndarray) -> np.ndarray:
 def patch(
     points: np.ndarray, path: np.ndarray, extent: np.ndarray, axes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Even points of a surface about the well's nearest approach, and their slopes."""
+    """Even points of a surface about the part of the well that nears it, and their slopes."""
     if not len(points := points[_inside(points, extent)]):
         raise InputError("None of its points is inside the velocity model.")
-    distance = KDTree(path).query(points)[0]
-    centre = points[distance.argmin()]
-    away = np.linalg.norm((points - centre)[:, :2], axis=1)
-    points = points[away <= max(1.5 * _PATCH, np.sort(away)[min(11, len(away) - 1)])]
-    surface, line = Surface(points, axes), np.arange(-_PATCH, _PATCH + 1, _PATCH_STEP)
-    offsets = np.stack(np.meshgrid(line, line if axes == 3 else [0.0]), -1).reshape(-1, 2)
-    places = centre[:2] + offsets[np.hypot(*offsets.T) <= _PATCH]
+    # The surface may move by some hundreds of metres, so it is followed wherever it is that near.
+    distance = KDTree(points).query(path)[0]
+    near = KDTree(path[distance <= distance.min() + _SLACK, :2])
+    away = near.query(points[:, :2])[0]
+    reach = _PATCH + away.min()
+    points = points[away <= max(1.5 * reach, np.sort(away)[min(11, len(away) - 1)])]
+    surface, middle = Surface(points, axes), path[distance.argmin(), :2]
+    ends = np.rint(
+        [near.mins - reach - middle, near.maxes + reach - middle] / np.array(_PATCH_STEP)
+    )
+    x, y = (np.arange(low, high + 1) for low, high in ends.T)
+    places = middle + _PATCH_STEP * np.stack(np.meshgrid(x, y if axes == 3 else [0]), -1).reshape(
+        -1, 2
+    )
+    places = places[near.query(places)[0] <= reach]
     if axes == 2:
         places = places[(places[:, 0] >= points[:, 0].min()) & (places[:, 0] <= points[:, 0].max())]
     else:
@@ -195,7 +203,10 @@ def patch(
         except QhullError:
             places = places[:0]
     if len(places) < 2 * axes - 1:
-        raise InputError(f"Its points must span {3 * _PATCH_STEP:.0f} m or more near the well.")
+        raise InputError(
+            f"Its points must span {3 * _PATCH_STEP:.0f} m on the map, near the well. A surface "
+            "steeper than about 70 degrees cannot be map-migrated."
+        )
     return np.column_stack([places, surface.depth(places)]), surface.slopes(places)
 
 

@@ -118,6 +118,7 @@ class Medium:
             step=_STEP,
             backend=self.backend,
             margin=margin,
+            amplitudes=False,
         )
 
     def slowing(self, depth: np.ndarray, sine_squared: np.ndarray, more: float = 0) -> np.ndarray:

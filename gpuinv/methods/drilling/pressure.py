@@ -1,25 +1,22 @@
 """Pore pressure, fracture pressure and the mud-weight window along a well: the public call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.integrate import cumulative_trapezoid
 
 from gpuinv._errors import InputError, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.drilling.borehole import blocked, series
-from gpuinv.methods.drilling.calibration import Evidence, Rock, calibrate, priors, stress
+from gpuinv.methods.drilling.borehole import series
+from gpuinv.methods.drilling.calibration import calibrate, priors, stress
+from gpuinv.methods.drilling.column import Column, gather_evidence, peak_velocities
 from gpuinv.physics.pressure import GRAVITY, MUDLINE_VELOCITY, fracture_pressure
-from gpuinv.physics.rock import gardner_density
 
 Series = tuple[ArrayLike, ArrayLike]
 _DRAWS = 1000  # where the velocity is one profile
-_BLOCK, _INDEPENDENT = 50.0, 150.0  # m of a log that are averaged, and that count as one datum
-_GARDNER_ERROR = (0.05, 0.02)  # in density: without a density log, and scaled to one
 _LEAK_OFF_SCATTER = 0.04
 _RANGES = {"Pa": (5e4, 4e8), "kg/m3": (700, 4000), "m/s": (300, 9000)}
 
@@ -34,64 +31,6 @@ def _checked(name: str, pair: Series | None, unit: str) -> tuple[np.ndarray, np.
             f"{name} runs from {values.min():g} to {values.max():g}. It must be in {unit}."
         )
     return depth, values
-
-
-class Column:
-    """The stresses down a vertical line, at rising `depth`; those of a deviated well are alike."""
-
-    def __init__(
-        self,
-        depth: np.ndarray,
-        velocity: np.ndarray,
-        mudline: float,
-        water_depth: float,
-        water_density: float,
-    ) -> None:
-        self.depth = np.unique(
-            np.append(
-                np.linspace(mudline, max(depth[-1], mudline + 1), 2000), depth[depth > mudline]
-            )
-        )
-        self.velocity, self.mudline = np.interp(self.depth, depth, velocity), mudline
-        self.hydrostatic = GRAVITY * water_density * (self.depth - mudline + water_depth)
-        self.overburden, self.error = self.hydrostatic, 0 * self.depth
-
-    def weigh(self, depth: np.ndarray, density: np.ndarray) -> None:
-        """From a density log, and elsewhere Gardner's relation, scaled to the log's ends."""
-        found, unknown = gardner_density(self.velocity), np.full(len(self.depth), _GARDNER_ERROR[0])
-        if len(depth):
-            at, means = blocked(depth, density, _BLOCK / 5)
-            ratio = np.interp(
-                self.depth, *blocked(at, means / np.interp(at, self.depth, found), 4 * _BLOCK)
-            )
-            right = np.searchsorted(at, self.depth).clip(max=len(at) - 1)
-            logged = (
-                np.minimum(*(np.abs(at[n] - self.depth) for n in (right, (right - 1).clip(0))))
-                < _BLOCK
-            )
-            found = np.where(logged, np.interp(self.depth, at, means), found * ratio)
-            unknown = np.where(logged, 0.002, _GARDNER_ERROR[1])
-        self.overburden = self.hydrostatic[0] + GRAVITY * cumulative_trapezoid(
-            found, self.depth, initial=0
-        )
-        self.error = GRAVITY * cumulative_trapezoid(found * unknown, self.depth, initial=0)
-
-    def at(self, name: str, depth: np.ndarray) -> np.ndarray:
-        return np.interp(depth, self.depth, getattr(self, name))
-
-    def rock(self, depth: np.ndarray, velocity: np.ndarray, peak: ArrayLike) -> Rock:
-        normal = self.at("overburden", depth) - self.at("hydrostatic", depth)
-        return Rock(velocity, np.maximum(peak, velocity), depth - self.mudline, normal)
-
-
-def _peaks(
-    depth: np.ndarray, velocity: np.ndarray, top: float | None, stated: float | None
-) -> np.ndarray:
-    """Below the top of unloading, the stated velocity or the highest so far; above it, none."""
-    if top is None:
-        return 0 * velocity
-    counted = np.where(depth >= top - 4 * _BLOCK, velocity, 0)
-    return np.where(depth >= top, stated or np.maximum.accumulate(counted, axis=-1), 0)
 
 
 def _fracture_ratios(
@@ -204,17 +143,17 @@ def predict_pore_pressure(
         column.weigh(*_checked("density", density, "kg/m3"))
     else:
         given = _checked("overburden", overburden, "Pa")
-        if not len(given[0]) or given[0][-1] < at[-1] - 1:
-            raise InputError(f"overburden must reach the last velocity, at {at[-1]:g} m.")
+        if not len(given[0]) or given[0][-1] < at[-1] - 1 or given[0][0] > at[0] + 1:
+            raise InputError(f"overburden must span the velocity, from {at[0]:g} to {at[-1]:g} m.")
         column.overburden = np.interp(column.depth, *given)
     peaks = partial(
-        _peaks, top=unloading_depth, stated=arrays.positive("peak_velocity", peak_velocity)
+        peak_velocities, top=unloading_depth, stated=arrays.positive("peak_velocity", peak_velocity)
     )
     mud, leaks = (
         _checked(*pair, "kg/m3")
         for pair in (("mud_weights", mud_weights), ("leak_offs", leak_offs))
     )
-    evidence = _evidence(
+    evidence = gather_evidence(
         column,
         peaks,
         _checked("log", log, "m/s"),
@@ -240,6 +179,8 @@ def predict_pore_pressure(
     ratios = _fracture_ratios(fracture_ratio, seen, count, random)
     if method == "bowers" and np.mean(np.median(speeds, axis=0) <= MUDLINE_VELOCITY) > 0.2:
         warn("Much of the velocity is under Bowers' 1524 m/s, where there is no stress.")
+    if np.mean(np.median(pore, axis=0) < 0.75 * column.at("hydrostatic", at)) > 0.1:
+        warn("Much of the pore pressure is far below hydrostatic. Check the relation's parameters.")
     found = {name: column.at(name, at) for name in ("hydrostatic", "overburden")}
     for name, values in {
         "pore": pore,
@@ -263,51 +204,3 @@ def predict_pore_pressure(
 def mud_weight(pressure: Any, depth: Any, kb: float) -> Any:
     """The density in kg/m3 of a column from the rig floor that gives this pressure."""
     return pressure / (GRAVITY * np.where(depth + kb > 0, depth + kb, np.nan))
-
-
-def _evidence(
-    column: Column,
-    peaks: Callable[..., np.ndarray],
-    log: tuple[np.ndarray, np.ndarray],
-    normal: tuple[float, float] | None,
-    pressures: tuple[np.ndarray, np.ndarray],
-    mud: tuple[np.ndarray, np.ndarray],
-) -> Evidence:
-    """Each calibration datum, with the mean velocity about it: the log's, where there is one."""
-    hydrostatic = np.zeros(0)
-    if normal is not None:
-        if (
-            np.shape(normal) != (2,)
-            or not column.mudline <= normal[0] < normal[1] <= column.depth[-1] + 1
-        ):
-            raise InputError("normal_depths must be (top, base), between the mudline and the end.")
-        hydrostatic = np.arange(normal[0] + min(_BLOCK, np.ptp(normal)) / 2, normal[1], _BLOCK)
-    # Mud is recorded far more often than it tells anything new.
-    last = np.diff(mud[0] // _INDEPENDENT, append=np.inf) > 0
-    mud = mud[0][last], mud[1][last]
-    depth = np.concatenate([hydrostatic, pressures[0], mud[0]])
-    if len(depth) and not (column.mudline < depth.min() and depth.max() <= column.depth[-1] + 1):
-        raise InputError(
-            "pressures and mud_weights must be between the mudline and the last depth."
-        )
-
-    def averaged(at: np.ndarray) -> np.ndarray:
-        found = np.full(len(at), np.nan)
-        for depths, speeds in ((column.depth, column.velocity), log):
-            low, high = (np.searchsorted(depths, at + side * _BLOCK / 2) for side in (-1, 1))
-            times = np.append(0, np.cumsum(1 / speeds))
-            found = np.where(high > low, (high - low) / (times[high] - times[low] + 1e-30), found)
-        return found
-
-    peak = np.interp(depth, column.depth, peaks(column.depth, averaged(column.depth)))
-    pore = np.concatenate([column.at("hydrostatic", hydrostatic), pressures[1], mud[1]])
-    effective = column.at("overburden", depth) - pore
-    bound = np.arange(len(depth)) >= len(depth) - len(mud[0])
-    if (effective[~bound] <= 0).any():
-        raise InputError(
-            "A pore pressure is above the overburden. Check its unit, depth and datum."
-        )
-    # Neighbouring data share their rock, so each stretch of the well counts once.
-    near = np.abs(depth[:, None] - depth) < _INDEPENDENT / 2
-    weight = 1 / (near & (bound[:, None] == bound)).sum(axis=1)
-    return Evidence(column.rock(depth, averaged(depth), peak), effective, weight, bound)

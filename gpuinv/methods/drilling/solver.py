@@ -17,7 +17,9 @@ _ITERATIONS = 15
 _RAYS_AT_ONCE = 500
 _LARGEST_STEP = 0.15  # in ln(velocity)
 _LEAST_NOISE = 0.0005  # s: the rays and the smooth surfaces are no better
+USUAL_NOISE = 0.004  # s, where the picks are too few to show their own
 _OUTLIER = 3.0  # standard deviations, beyond which a pick's weight falls
+_SMOOTHNESS = (0.01, 200.0)
 _SCALES = (0.005, 0.3)  # the range of the velocity prior's estimated deviations
 
 
@@ -48,6 +50,8 @@ class Solver:
         self.scales = np.full(2, (velocity_std or 0.07) / np.sqrt(2))
         self.coefficients, self.noise, self.resolved = np.zeros(basis.size), np.inf, 0.0
         self.residuals: list[dict[Any, np.ndarray]] = []
+        # Each surface's prior precision over the usual one, and how many unknowns its picks fix.
+        self.smoothness, self.freedom = dict.fromkeys(picks, 1.0), dict.fromkeys(picks, 0.0)
         self.rays: dict[Any, Rays] = {}
         self.surfaces: dict[Any, _Surface] = {}
 
@@ -108,7 +112,7 @@ class Solver:
                 ]
                 weight = np.append(weight, 1 / self.well.top_std)
             data, design, rows = ((a.T * weight).T for a in system)
-            stiffness = reflector.surfaces.stiffness
+            stiffness = self.smoothness[name] * reflector.surfaces.stiffness
             factor = linalg.cholesky(design.T @ design + stiffness)
             own = np.column_stack(
                 [design.T @ data - stiffness @ reflector.coefficients, design.T @ rows]
@@ -118,6 +122,9 @@ class Solver:
             pull += rows.T @ data - own[:, 1:].T @ own[:, 0]
             own = linalg.solve_triangular(factor, own)
             self.surfaces[name] = _Surface(own[:, 0], own[:, 1:], factor)
+            self.freedom[name] = len(factor) - np.trace(
+                linalg.cho_solve((factor, False), stiffness)
+            )
         for residual, rows, covariance in self.well_equations(medium).values():
             weighted = np.linalg.solve(covariance, rows)
             precision += rows.T @ weighted
@@ -154,23 +161,30 @@ class Solver:
 
     def _measure_noise(self) -> None:
         """While the model is still far off, its error counts as noise, which damps the steps."""
-        every = np.concatenate(list(self.residuals[-1].values()))
-        count = np.isfinite(every).sum()
-        spent = self.resolved + sum(self._surface_freedom(name) for name in self.surfaces)
-        measured = (
-            1.4826 * np.nanmedian(np.abs(every)) * np.sqrt(count / max(count - spent, count / 4))
-        )
-        self.measured_noise = float(measured)
+        every = np.abs(np.concatenate(list(self.residuals[-1].values())))
+        # Without the outliers. The median alone is too low, where some picks are fitted exactly.
+        every = every[every <= 6.5 * np.nanmedian(every)]
+        left = max(len(every) - self.resolved - sum(self.freedom.values()), len(every) / 4)
+        measured = self.measured_noise = float(np.sqrt(every @ every / left))
+        self.redundant = left > max(len(every) / 4, 15)
         settled = self.stated_noise and (
             measured < 2 * self.stated_noise or len(self.residuals) > 3
         )
-        self.noise = (settled and self.stated_noise) or max(self.measured_noise, _LEAST_NOISE)
-
-    def _surface_freedom(self, name: Any) -> float:
-        stiffness = self.picks[name][0].surfaces.stiffness
-        return len(stiffness) - np.trace(
-            linalg.cho_solve((self.surfaces[name].factor, False), stiffness)
+        self.noise = (settled and self.stated_noise) or max(
+            measured, _LEAST_NOISE if self.redundant else USUAL_NOISE
         )
+
+    def _move_surfaces(self, step: np.ndarray) -> None:
+        """Their smoothness takes MacKay's step too, though by little at a time."""
+        for name, (alone, coupling, _) in self.surfaces.items():
+            reflector = self.picks[name][0]
+            own = reflector.coefficients = reflector.coefficients + alone - coupling @ step
+            best = max(self.freedom[name] - 3, 1) / (
+                own @ reflector.surfaces.stiffness @ own + 1e-6
+            )
+            self.smoothness[name] = float(
+                np.clip(min(best, 8 * self.smoothness[name]), *_SMOOTHNESS)
+            )
 
     def run(self) -> Medium:
         medium = self.basis.medium(self.coefficients)
@@ -184,8 +198,7 @@ class Solver:
             ).max()
             step *= min(_LARGEST_STEP / (change + 1e-30), 1)
             self.coefficients = self.coefficients + step
-            for name, (alone, coupling, _) in self.surfaces.items():
-                self.picks[name][0].coefficients += alone - coupling @ step
+            self._move_surfaces(step)
             medium = self.basis.medium(self.coefficients)
             self._trace(medium)
             self._measure_noise()

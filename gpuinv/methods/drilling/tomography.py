@@ -16,7 +16,7 @@ from gpuinv.methods.drilling.borehole import Borehole, positions, series
 from gpuinv.methods.drilling.inputs import Start, by_horizon, columns_of
 from gpuinv.methods.drilling.medium import Medium
 from gpuinv.methods.drilling.reflectors import Reflector, Surfaces
-from gpuinv.methods.drilling.solver import Solver
+from gpuinv.methods.drilling.solver import USUAL_NOISE, Solver
 
 _NODES_IN_LENGTH = 8
 _CHECKED = 2  # realisations whose rays are traced again
@@ -56,6 +56,8 @@ def _warn_of_misfits(solver: Solver, medium: Medium, residual: np.ndarray) -> di
             f"The picks are fitted only to {1e3 * solver.measured_noise:.1f} ms. They may be "
             "mislabelled, or the earth rougher than the model can be; the bounds are doubtful."
         )
+    if not solver.redundant and not solver.stated_noise:
+        warn(f"The picks are too few to show their error. State it: {USUAL_NOISE:g} s was assumed.")
     found = {}
     for name, (misfit, _, covariance) in solver.well_equations(medium).items():
         found[name] = float(np.sqrt(np.mean(misfit**2)))
@@ -187,6 +189,12 @@ def invert_traveltimes(
             row[own] = found[name]
     used = np.concatenate(list(groups.values()))
     misfits = _warn_of_misfits(solver, best, residuals[1, used])
+    offsets = np.linalg.norm(sources - receivers, axis=1)[used]
+    if np.quantile(offsets, 0.9) < 0.5 * np.median(times[used]) * np.median(start.velocity) / 2:
+        warn(
+            "The offsets are too short to measure the velocity, so the bounds are the prior's. "
+            "Set velocity_std to what is really known."
+        )
     if worst > 1.5 * max(solver.noise, solver.measured_noise):
         warn(
             f"A realisation misfits the picks by {1e3 * worst:.1f} ms: the picks constrain the "
