@@ -72,7 +72,8 @@ def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
     )
     text = f'kind = "lookahead"\nreport_unit = "ft"\nahead = 500\n{LINE}'
     text += 'well = { x = 4000, y = 500, kb = 10, checkshot = "shots.csv", name = "<b>1" }\n'
-    text += 'pressure.parameters = { a = 230, b = 0.65 }\ntargets = [{ name = "<i>Bed", file = "bed.csv" }]'
+    text += "pressure.parameters = { a = 230, b = 0.65 }\n"
+    text += 'targets = [{ name = "<i>Bed", file = "bed.csv" }]'
     (line / "kick.csv").write_text("MD (m),Pressure (ppg)\n")
     text += '\npressure.points = "kick.csv"\nwater_depth = 1'
     widths = []
