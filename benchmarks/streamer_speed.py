@@ -166,7 +166,7 @@ def memory() -> None:
             n: gpuinv.read_segy(folder / f"{n}.sgy", grid=False)[:1024]
             for n in ("pressure", "crossline", "vertical")
         }
-        for shots in (4, 40):
+        for shots in (4, 40, 100):
             for name, gather in one.items():
                 source, receivers = (
                     np.column_stack([gather[f"{end}_{n}"] for n in ("x", "y", "depth")])
