@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpuinv.io.segy import read_segy
     from gpuinv.io.segy_write import write_segy
     from gpuinv.jobs.run import run_job
+    from gpuinv.methods.anisotropy import Anisotropy
     from gpuinv.methods.avo import reflectivity
     from gpuinv.methods.blocking import block_logs
     from gpuinv.methods.clinoforms import fit_clinoforms, invert_clinoforms
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anisotropy",
     "Borehole",
     "GpuinvWarning",
     "Horizon",
@@ -117,6 +119,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Anisotropy": "methods.anisotropy",
     "Borehole": "methods.drilling.borehole",
     "Horizon": "methods.raymodel",
     "LayerPrior": "methods.layer_prior",

@@ -1,6 +1,6 @@
 """Model shot gathers: the public call, and the checks that every use of the wave engine shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
@@ -13,7 +13,9 @@ from gpuinv.kernels.waves.clock import Clock, highest_frequency
 from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE, Grid
 from gpuinv.kernels.waves.problem import Plan
 from gpuinv.kernels.waves.propagator import is_traced
+from gpuinv.kernels.waves.tilt import Tilt
 from gpuinv.methods import arrays
+from gpuinv.methods.anisotropy import Anisotropy, checked_tilt
 from gpuinv.methods.arrays import ArrayLike
 
 DEFAULT_MEMORY = 4e9
@@ -25,6 +27,8 @@ _STABLE = 0.97
 _UNKNOWN_SPEED = 7000.0
 _MAX_DENSITY_JUMP = 6.0
 _MAX_STEPS = 200_000
+_FADE = {2: 28, 3: 12}  # cells, by the number of axes
+_ZONE = (8, 0.5)  # of ellipticity around a source: the more of these cells and wavelengths
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,7 @@ class Acquisition:
         free_surface: bool = False,
         density_jump: float = 1.0,
         memory: float = DEFAULT_MEMORY,
+        tilted: bool = False,
     ) -> Plan:
         """The grid and clock for velocities up to `speed` and wavelets up to `frequency`.
 
@@ -106,6 +111,10 @@ class Acquisition:
         # A wavelet's peak is at about a third of its highest frequency.
         wavelength = 2.8 * speed / frequency if frequency else 35 * min(self.spacing)
         grid = Grid.around(self.shape, self.spacing, order, bool(free_surface), reach, wavelength)
+        zone = 0.0
+        if tilted:
+            grid = replace(grid, fade=_FADE[len(self.shape)])
+            zone = max(_ZONE[0] * max(self.spacing), _ZONE[1] * wavelength)
         stiffening = (1 + np.sqrt(_round_up(density_jump, 2))) / 2
         step = 2 * _STABLE / (speed * np.sqrt(grid.largest_eigenvalue() * stiffening))
         clock = Clock.fit(samples, dt, float(step), None if whole_band else frequency)
@@ -114,7 +123,12 @@ class Acquisition:
                 f"This record needs {clock.steps} time steps, over the limit of {_MAX_STEPS}. "
                 "Check that spacing is in metres, velocity in m/s and dt in seconds."
             )
-        return Plan(grid, clock, speed, int(memory))
+        return Plan(grid, clock, speed, int(memory), zone)
+
+
+def fastest(velocity: np.ndarray | float, tilt: Tilt | None) -> float:
+    """The highest speed in any direction."""
+    return float(np.max(velocity if tilt is None else velocity * tilt.stretch))
 
 
 def check_order(order: int) -> None:
@@ -177,6 +191,7 @@ def model_shots(
     dt: float,
     *,
     density: ArrayLike | None = None,
+    anisotropy: Anisotropy | None = None,
     order: int = 8,
     free_surface: bool = False,
     max_velocity: float | None = None,
@@ -197,6 +212,8 @@ def model_shots(
     receivers : (receiver, axis), or (shot, receiver, axis) for a spread that moves.
     wavelet : (time,) or (shot, time), from t = 0 every `dt` seconds. It sets the record length.
     density : kg/m3, in the velocity's shape; constant by default.
+    anisotropy : makes the medium VTI or TTI, with `velocity` along its axis. It and the density
+        are then fixed: they cannot be arguments of `jit` or `grad`.
     order : 4 or 8, the accuracy in space.
     free_surface : True holds the pressure at zero on z = 0.
     max_velocity : a bound on the velocity. Give it under `jax.jit`, where the values cannot be
@@ -236,6 +253,12 @@ def model_shots(
         if density.shape != velocity.shape:
             raise InputError(f"density has shape {density.shape}, but velocity {velocity.shape}.")
         jump = _MAX_DENSITY_JUMP if (known := _known(density)) is None else density_jump(known)
+    if isinstance(anisotropy, Anisotropy) and is_traced(density, vars(anisotropy)):
+        raise InputError(
+            "anisotropy, and the density beside it, must be fixed values: close over them, rather "
+            "than passing them through jit or grad."
+        )
+    tilt = checked_tilt(anisotropy, velocity.shape, spacing, density)
     if signal is not None and not np.isfinite(signal).all():
         raise InputError("wavelet must be finite.")
     slowest, speed = (None, _UNKNOWN_SPEED) if speeds is None else arrays.velocity_range(speeds)
@@ -245,13 +268,14 @@ def model_shots(
     plan = survey.plan(
         wavelet.shape[-1],
         dt,
-        max_velocity or speed,
+        fastest(max_velocity or (speed if speeds is None else speeds), tilt),
         frequency,
         whole_band=is_traced(wavelet),  # its gradient is not confined to its own band
         order=order,
         free_surface=free_surface,
         density_jump=jump,
         memory=memory,
+        tilted=tilt is not None,
     )
     if signal is not None and signal.any():
         significant = highest_frequency(signal, dt, SIGNIFICANT_TAIL)
@@ -260,9 +284,10 @@ def model_shots(
         if significant > 0.4 / dt:
             warn(f"The wavelet has energy above {0.4 / dt:.3g} Hz, which is tapered off. Lower dt.")
     wavelets = jnp.broadcast_to(wavelet, (shots, wavelet.shape[-1]))
-    records = Propagator(plan, survey.sources, survey.receivers, backend)(
+    records = Propagator(plan, survey.sources, survey.receivers, backend, tilt)(
         velocity, density, wavelets
     )
-    return (
-        records if speeds is not None else jnp.where(velocity.max() > plan.speed, jnp.nan, records)
-    )
+    if speeds is not None:
+        return records
+    reached = jnp.max(velocity if tilt is None else velocity * tilt.stretch)
+    return jnp.where(reached > plan.speed, jnp.nan, records)

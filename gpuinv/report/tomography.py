@@ -13,7 +13,10 @@ def velocities(line: xr.Dataset, path: np.ndarray | None) -> str:
         line[n].values for n in ("start_velocity", "velocity_p10", "velocity_p50", "velocity_p90")
     )
     change, width = 100 * (middle / start - 1), 100 * (high - low) / middle
-    speeds, peak = {"cmap": "viridis", **colour_limits(np.array([start, middle]), 0, 99.5)}, np.abs(change).max() or 1
+    speeds, peak = (
+        {"cmap": "viridis", **colour_limits(np.array([start, middle]), 0, 99.5)},
+        np.abs(change).max() or 1,
+    )
     panels = {
         "Start": (start, "Velocity (m/s)", speeds),
         "Updated": (middle, "Velocity (m/s)", speeds),

@@ -7,7 +7,8 @@ plus a potential V = laplacian(a) / a, so one scheme serves both:
 
 L is the Laplacian, with each derivative divided by a stretch s in the absorbing layers. Multiplied
 by S, the product of the stretches, the scheme is symmetric. So the adjoint is the same scheme run
-on the reversed residuals, and the gradient correlates that with snapshots of S u.
+on the reversed residuals, and the gradient correlates that with snapshots of S u. Anisotropy adds
+terms that are symmetric too; see `tilt`.
 """
 
 from gpuinv.kernels.waves.propagator import Propagator

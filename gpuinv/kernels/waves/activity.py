@@ -100,12 +100,16 @@ def span(
 
 
 @allocating_kernel
-def lengths(first: np.ndarray, last: np.ndarray, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The spans' total length as (step, block), where each block's rows stop at its end."""
+def lengths(
+    first: np.ndarray, last: np.ndarray, steps: np.ndarray, limits: np.ndarray, vectors: np.ndarray
+) -> np.ndarray:
+    """The spans' total length as (step, block), within each block's [low, high) and the vectors'."""
     totals = np.zeros((len(steps), len(first)), np.int64)
     for index, step in enumerate(steps):
         for block in range(len(first)):
-            for vector in range(first.shape[1]):
+            for vector in range(vectors[0], vectors[1]):
                 low, high = span(first, last, block, vector, step)
-                totals[index, block] += max(min(high, ends[block]) - low, 0)
+                totals[index, block] += max(
+                    min(high, limits[block, 1]) - max(low, limits[block, 0]), 0
+                )
     return totals

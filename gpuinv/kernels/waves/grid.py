@@ -9,6 +9,11 @@ SECOND_DERIVATIVE = {
     4: (-5 / 2, 4 / 3, -1 / 12),
     8: (-205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560),
 }
+# Least-squares fits to the roots of those, so that the two agree on the shortest waves too.
+FIRST_DERIVATIVE = {
+    4: (0.6900519, -0.09503774),
+    8: (0.85198727, -0.25802067, 0.06793681, -0.00993967),
+}
 LANES = 16  # the last axis is a whole number of these, for the vector kernel
 FOOTPRINT = 8  # nodes along each axis that one point touches
 MARGIN = FOOTPRINT // 2  # plain cells between the model and a layer, so no point touches one
@@ -43,7 +48,10 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """`widths` is each axis's layer in cells, and `strengths` its peak damping in v / h."""
+    """`widths` is each axis's layer in cells, and `strengths` its peak damping in v / h.
+
+    Anisotropy dies away over `fade` more cells between the model and the layers.
+    """
 
     model: tuple[int, ...]
     spacing: tuple[float, ...]
@@ -51,6 +59,7 @@ class Grid:
     free_surface: bool
     widths: tuple[int, ...]
     strengths: tuple[float, ...]
+    fade: int = 0
 
     @classmethod
     def around(
@@ -83,7 +92,7 @@ class Grid:
 
     @property
     def padding(self) -> tuple[tuple[int, int], ...]:
-        pads = [(width + MARGIN, width + MARGIN) for width in self.widths]
+        pads = [(width + MARGIN + self.fade,) * 2 for width in self.widths]
         top = 0 if self.free_surface else pads[-1][0]
         pads[-1] = (top, pads[-1][1] + -(top + self.model[-1] + pads[-1][1]) % LANES)
         return tuple(pads)

@@ -44,13 +44,34 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    """Even and odd steps' fields, and each axis's strips as (flux, lag or total; vector, lane)."""
+    """Even and odd steps' fields, and each axis's strips as (flux, lag or total; vector, lane).
+
+    The shear fields are empty in an isotropic medium.
+    """
 
     even: np.ndarray
     odd: np.ndarray
     x_memory: np.ndarray
     y_memory: np.ndarray
     z_memory: np.ndarray
+    shear_even: np.ndarray
+    shear_odd: np.ndarray
+
+
+class Tilted(NamedTuple):
+    """A tilted medium's fields, the (x, y or vector; low or high) `box` they fill, and work space."""
+
+    box: np.ndarray
+    stencil: np.ndarray
+    gamma: np.ndarray
+    eta: np.ndarray
+    axis_x: np.ndarray
+    axis_y: np.ndarray
+    axis_z: np.ndarray
+    drift: np.ndarray
+    axial: np.ndarray
+    slope: np.ndarray
+    axial_slope: np.ndarray
 
 
 class Active(NamedTuple):
@@ -71,7 +92,10 @@ class Taps(NamedTuple):
 
 
 class Images(NamedTuple):
-    """Snapshots with their (tick, block) offsets, the adjoint's sums, and its work space."""
+    """Snapshots with their (tick, block) offsets, the adjoint's sums, and its work space.
+
+    In a tilted medium the blocks are listed a second time, for the shear field.
+    """
 
     snapshots: np.ndarray
     offsets: np.ndarray

@@ -3,30 +3,39 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpuinv._errors import InputError
 from gpuinv.kernels.waves.clock import Clock
 from gpuinv.kernels.waves.grid import Grid
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that is fixed when a program is compiled. `speed` bounds the velocity."""
+    """All that is fixed when a program is compiled. `speed` bounds the velocity.
+
+    An anisotropic medium is made elliptical up to `zone` metres from a source.
+    """
 
     grid: Grid
     clock: Clock
     speed: float
     memory: int
+    zone: float = 0.0
 
 
 class Medium(NamedTuple):
     """On the padded grid: (v dt)^2, and with a density the potential V and ln(a).
 
-    As a gradient it holds the derivative by each of them.
+    As a gradient it holds the derivative by each of them. JAX carries a `tilt`'s fields here too.
     """
 
     courant: Any
     potential: Any = None
     log_scale: Any = None
+    tilt: Any = None
+
+    @property
+    def free(self) -> "Medium":
+        """The parts that have a gradient."""
+        return self if self.tilt is None else Medium(self.courant)
 
 
 class Adjoint(NamedTuple):
@@ -35,15 +44,3 @@ class Adjoint(NamedTuple):
     medium: Medium
     source: Any
     illumination: Any
-
-
-def segments_within(budget: float, snapshots: int, state: int, ticks: int) -> int:
-    """The fewest stretches of time whose snapshots, with a checkpoint for each, fit the budget."""
-    needs = {count: snapshots / count + (count - 1) * state for count in range(1, ticks + 1)}
-    fitting = [count for count, need in needs.items() if need <= budget]
-    if not fitting:
-        raise InputError(
-            f"One shot's gradient needs {min(needs.values()) / 1e6:.1f} MB even with checkpoints, "
-            f"but memory allows {budget / 1e6:.1f} MB. Raise memory, or use a coarser grid."
-        )
-    return fitting[0]

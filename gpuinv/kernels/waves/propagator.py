@@ -14,6 +14,7 @@ from gpuinv.kernels.waves import reference
 from gpuinv.kernels.waves.clock import Bases, Clock, bases
 from gpuinv.kernels.waves.grid import Grid
 from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan
+from gpuinv.kernels.waves.tilt import Fields, Tilt
 
 
 class Gradient(NamedTuple):
@@ -39,14 +40,38 @@ def is_traced(*values: Any) -> bool:
 
 
 class Propagator:
-    """`sources` is (shot, axis) and `receivers` is (shot, receiver, axis), in metres."""
+    """`sources` is (shot, axis) and `receivers` is (shot, receiver, axis), in metres.
+
+    With (shot, point) `codes`, `sources` is (shot, point, axis), and a shot fires the wavelet times
+    its code from each. With a `tilt`, the density has no gradient.
+    """
 
     def __init__(
-        self, plan: Plan, sources: np.ndarray, receivers: np.ndarray, backend: str
+        self,
+        plan: Plan,
+        sources: np.ndarray,
+        receivers: np.ndarray,
+        backend: str,
+        tilt: Tilt | None = None,
+        codes: np.ndarray | None = None,
     ) -> None:
-        self.plan, self.backend = plan, resolve_backend(backend)
-        self.points = plan.grid.place(sources[:, None]), plan.grid.place(receivers)
+        self.plan, self.backend, self.tilt = plan, resolve_backend(backend), tilt
+        firing = plan.grid.place(sources[:, None] if codes is None else sources)
+        if codes is not None:
+            firing.weights[:, :, 0] *= codes[..., None]
+        self.points = firing, plan.grid.place(receivers)
         self.bases = bases(plan.clock)
+        self.factor, self.fields = (None, None) if tilt is None else self._on_device(tilt)
+
+    def _on_device(self, tilt: Tilt) -> tuple[jax.Array, Fields | None]:
+        """The factor on (v dt)^2, and the fields that JAX steps with."""
+        key = (self.plan.grid, self.backend, "device")
+        if key not in tilt.keep:
+            factor, fields = tilt.on(self.plan.grid)
+            with use_backend(self.backend), jax.ensure_compile_time_eval():
+                own = (factor, None if self.backend == "cpu" else fields)
+                tilt.keep[key] = jax.tree.map(jnp.asarray, own)
+        return tilt.keep[key]
 
     def __call__(
         self, velocity: jax.Array, density: jax.Array | None, wavelets: jax.Array
@@ -69,7 +94,8 @@ class Propagator:
         """The records, and what `backward` needs; with `keep`, that includes snapshots that fit."""
         plan = self.plan
         with use_backend(self.backend):
-            medium = _medium(plan.grid, plan.clock.step, velocity, density)
+            medium = _medium(plan.grid, plan.clock.step, self.factor, velocity, density)
+            medium = medium._replace(tilt=self.fields)
             signal, scale = _emit(self.bases, wavelets)
             if self.backend != "cpu":
                 ticks, kept = reference.forward(plan, medium, *self.points, signal, keep)
@@ -97,7 +123,8 @@ class Propagator:
             if self.backend != "cpu":
                 sums = reference.backward(plan, medium, *self.points, signal, driving, kept)
             elif is_traced(medium, signal, driving):
-                fields = jax.tree.map(lambda field: _spec(field.shape), medium)
+                free = medium if self.tilt is None else Medium(medium.courant)
+                fields = jax.tree.map(lambda field: _spec(field.shape), free)
                 shapes = Adjoint(
                     fields, _spec((len(signal), plan.clock.ticks)), fields.courant if lit else None
                 )
@@ -106,14 +133,13 @@ class Propagator:
                 )
             else:
                 sums = self._cpu_backward(kept, lit, medium, signal, driving)
-            return _gradient(
-                plan.grid, plan.clock, self.bases, velocity, density, sums, scale, size
-            )
+            model = (self.factor, velocity, density if self.tilt is None else None)
+            return _gradient(plan.grid, plan.clock, self.bases, model, sums, scale, size)
 
     def _cpu_forward(self, medium: Medium, signal: Any, keep: bool) -> tuple[np.ndarray, _OnHost]:
         from gpuinv.kernels.waves import cpu  # Numba takes a second to load
 
-        survey = cpu.Survey(self.plan, medium, *self.points, signal)
+        survey = cpu.Survey(self.plan, medium, self.tilt, *self.points, signal)
         ticks, shots = cpu.forward(survey, keep)
         return ticks, _OnHost(survey, shots)
 
@@ -122,7 +148,7 @@ class Propagator:
     ) -> Adjoint:
         from gpuinv.kernels.waves import cpu
 
-        kept = kept or _OnHost(cpu.Survey(self.plan, medium, *self.points, signal), None)
+        kept = kept or _OnHost(cpu.Survey(self.plan, medium, self.tilt, *self.points, signal), None)
         return cpu.backward(kept.survey, driving, kept.shots, lit)
 
 
@@ -135,8 +161,15 @@ def _on_host(function: Callable[..., Any], shapes: Any, *arrays: Any) -> Any:
 
 
 @partial(jax.jit, static_argnames=("grid", "step"))
-def _medium(grid: Grid, step: float, velocity: jax.Array, density: jax.Array | None) -> Medium:
+def _medium(
+    grid: Grid,
+    step: float,
+    factor: jax.Array | None,
+    velocity: jax.Array,
+    density: jax.Array | None,
+) -> Medium:
     courant = jnp.pad((velocity * step) ** 2, grid.padding, "edge")
+    courant = courant if factor is None else factor * courant
     if density is None:
         return Medium(courant)
     log_scale = jnp.pad(-0.5 * jnp.log(density / 1000), grid.padding, "edge")
@@ -182,14 +215,13 @@ def _gradient(
     grid: Grid,
     clock: Clock,
     bases: Bases,
-    velocity: jax.Array,
-    density: jax.Array | None,
+    model: tuple[Any, ...],
     sums: Adjoint,
     scale: jax.Array,
     size: jax.Array,
 ) -> Gradient:
     volume = float(np.prod(grid.spacing))
-    medium, pull_back = jax.vjp(partial(_medium, grid, clock.step), velocity, density)
+    medium, pull_back = jax.vjp(partial(_medium, grid, clock.step, model[0]), *model[1:])
     by_medium = sums.medium._replace(courant=sums.medium.courant / medium.courant**2)
     gain = size * (clock.stride / volume)
     by_velocity, by_density = pull_back(jax.tree.map(lambda total: total * gain * scale, by_medium))

@@ -1,6 +1,7 @@
 """The scheme in JAX: its definition, and the path that a GPU takes."""
 
 import math
+from collections.abc import Iterator
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -8,18 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuinv.kernels.waves.grid import FOOTPRINT, Grid, Layer, Points
-from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan, segments_within
+from gpuinv.kernels.waves.checkpoints import segments_within
+from gpuinv.kernels.waves.grid import FIRST_DERIVATIVE, FOOTPRINT, Grid, Layer, Points
+from gpuinv.kernels.waves.problem import Adjoint, Medium, Plan
+from gpuinv.kernels.waves.tilt import Fields, centres, elliptical_within
 
 _BATCH_CELLS = 2**24  # shots run together up to this size, to keep a GPU busy
 
 
 class _State(NamedTuple):
-    """The field now and a step ago, and three memory variables for each absorbing strip."""
+    """The field now and a step ago, and three memory variables for each absorbing strip.
+
+    A tilted medium adds the `shear` field, now and a step ago.
+    """
 
     now: jax.Array
     before: jax.Array
     strips: tuple[tuple[jax.Array, ...], ...]
+    shear: tuple[jax.Array, ...]
 
 
 def _along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
@@ -35,26 +42,60 @@ def _strips(grid: Grid) -> list[tuple[int, int]]:
 def _rest(grid: Grid) -> _State:
     field = jnp.zeros(grid.shape, jnp.float32)
     strips = tuple((field[_along(axis, 0, grid.widths[axis])],) * 3 for axis, _ in _strips(grid))
-    return _State(field, field, strips)
+    return _State(field, field, strips, (field, field) if grid.fade else ())
+
+
+def _neighbours(
+    grid: Grid, field: jax.Array, axis: int, edge: str, parity: int
+) -> Iterator[tuple[jax.Array, jax.Array]]:
+    """The field one node back and one on, then two, to the stencil's reach."""
+    reach, size = grid.order // 2, field.shape[axis]
+    padded = jnp.pad(field, [(reach * (a == axis),) * 2 for a in range(field.ndim)], edge)
+    if grid.free_surface and axis == field.ndim - 1:
+        padded = padded.at[..., :reach].set(parity * field[..., reach:0:-1])
+    for lag in range(1, reach + 1):
+        back, on = (padded[_along(axis, s, s + size)] for s in (reach - lag, reach + lag))
+        yield back, on
 
 
 def second_derivative(grid: Grid, field: jax.Array, axis: int, edge: str = "constant") -> jax.Array:
     """Beyond the grid the field is zero, or odd about a free surface; "edge" holds it instead."""
     centre, *weights = grid.stencil(axis)
-    reach, size = len(weights), field.shape[axis]
-    padded = jnp.pad(field, [(reach * (a == axis),) * 2 for a in range(field.ndim)], edge)
-    if grid.free_surface and axis == field.ndim - 1:
-        image = field[..., reach:0:-1]
-        padded = padded.at[..., :reach].set(image if edge == "edge" else -image)
-    total = centre * field
-    for lag, weight in enumerate(weights, 1):
-        below, above = (padded[_along(axis, s, s + size)] for s in (reach - lag, reach + lag))
-        total += weight * (below + above)
-    return total
+    pairs = _neighbours(grid, field, axis, edge, 1 if edge == "edge" else -1)
+    return sum((w * (a + b) for w, (a, b) in zip(weights, pairs, strict=True)), centre * field)
+
+
+def _along_axis(grid: Grid, tilt: Fields, field: jax.Array) -> jax.Array:
+    """The second derivative along the axis of symmetry."""
+
+    def first(values: jax.Array, axis: int, parity: int) -> jax.Array:
+        pairs = _neighbours(grid, values, axis, "constant", parity)
+        weights = FIRST_DERIVATIVE[grid.order]
+        return reduce(jnp.add, (w * (b - a) for w, (a, b) in zip(weights, pairs, strict=True)))
+
+    drift = 0 if tilt.drift is None else tilt.drift
+    slope = sum((n * first(field, a, -1) for a, n in enumerate(tilt.axis)), -drift * field)
+    return sum((first(n * slope, a, 1) for a, n in enumerate(tilt.axis)), drift * slope)
+
+
+def _seen_by(plan: Plan, medium: Medium, sources: Points) -> Medium:
+    """A tilted medium, made elliptical around one shot's points."""
+    if (tilt := medium.tilt) is None:
+        return medium
+    nodes = jnp.indices(plan.grid.shape, jnp.float32, sparse=True)
+
+    def nearer(squares: jax.Array, centre: jax.Array) -> tuple[jax.Array, None]:
+        lags = zip(nodes, centre.astype(jnp.float32), plan.grid.spacing, strict=True)
+        return jnp.minimum(squares, sum(((a - n) * h) ** 2 for a, n, h in lags)), None
+
+    far = jnp.full(plan.grid.shape, jnp.inf, jnp.float32)
+    distance = jnp.sqrt(jax.lax.scan(nearer, far, centres(sources, jnp))[0]) / plan.zone
+    gamma, eta = elliptical_within(tilt.gamma, tilt.eta, distance, jnp)
+    return medium._replace(tilt=tilt._replace(gamma=gamma, eta=eta))
 
 
 def _step(plan: Plan, medium: Medium, state: _State) -> tuple[_State, jax.Array]:
-    """The next state before any source is added, and S u of this one."""
+    """The next state before any source is added, and S u of this one, stacked on any shear."""
     grid, now = plan.grid, state.now
     terms = [second_derivative(grid, now, axis) for axis in range(now.ndim)]
     stretched, strips = now, []
@@ -73,7 +114,14 @@ def _step(plan: Plan, medium: Medium, state: _State) -> tuple[_State, jax.Array]
         stretched = stretched.at[where].add(layer.damping * total)
         strips.append((flux, lag, total))
     force = reduce(jnp.add, terms) - (0 if medium.potential is None else medium.potential * now)
-    return _State(2 * now - state.before + medium.courant * force, now, tuple(strips)), stretched
+    shear: tuple[jax.Array, ...] = ()
+    if (tilt := medium.tilt) is not None:
+        slow, earlier = state.shear
+        axial = _along_axis(grid, tilt, tilt.gamma * now + tilt.eta * slow)
+        force += tilt.gamma * axial - _along_axis(grid, tilt, now)
+        shear = (2 * slow - earlier + medium.courant * tilt.eta * axial, slow)
+    after = _State(2 * now - state.before + medium.courant * force, now, tuple(strips), shear)
+    return after, jnp.stack([stretched, *state.shear[:1]])
 
 
 class _Nodes(NamedTuple):
@@ -125,7 +173,7 @@ def _run(
 
 def snapshot_bytes(plan: Plan) -> int:
     """What one shot's snapshots take."""
-    return 2 * math.prod(plan.grid.shape) * plan.clock.ticks
+    return (4 if plan.grid.fade else 2) * math.prod(plan.grid.shape) * plan.clock.ticks
 
 
 def _batch(plan: Plan, shots: int, each: float) -> int:
@@ -144,7 +192,8 @@ def forward(
     def shot(inputs: tuple[Points, Points, jax.Array]) -> tuple[jax.Array, jax.Array | None]:
         nodes = [_nodes(plan.grid, medium, *pair) for pair in ((inputs[0], 1), (inputs[1], -1))]
         values = inputs[2].reshape(plan.clock.ticks, plan.clock.stride, 1)
-        _, (records, snapshots) = _run(plan, medium, nodes[0], nodes[1], _rest(plan.grid), values)
+        seen = _seen_by(plan, medium, inputs[0])
+        _, (records, snapshots) = _run(plan, seen, nodes[0], nodes[1], _rest(plan.grid), values)
         return records, snapshots if keep else None
 
     return jax.lax.map(shot, (sources, receivers, signal), batch_size=_batch(plan, len(signal), 1))
@@ -153,6 +202,8 @@ def forward(
 def _shot_adjoint(plan: Plan, medium: Medium, segments: int, inputs: tuple[Any, ...]) -> Adjoint:
     grid, clock = plan.grid, plan.clock
     source_points, receiver_points, signal, residual, kept = inputs
+    medium = _seen_by(plan, medium, source_points)
+    by_density = medium.potential is not None and medium.tilt is None
     sources, receivers = (
         _nodes(grid, medium, source_points, 1),
         _nodes(grid, medium, receiver_points, -1),
@@ -174,13 +225,16 @@ def _shot_adjoint(plan: Plan, medium: Medium, segments: int, inputs: tuple[Any, 
             reverse=True,
         )
         after, _ = _drive(plan, medium, receivers, state, values[0])
-        field = snapshot.astype(jnp.float32)
+        field, *slow = snapshot.astype(jnp.float32)
         courant += field * (after.now - 2 * state.now + state.before)
-        if medium.potential is not None:
+        if slow:
+            courant += slow[0] * (after.shear[0] - 2 * state.shear[0] + state.shear[1])
+        if by_density:
             potential -= field * state.now
             scale = sources.add(scale, emitted[0, :, None] * state.now.ravel()[sources.cells])
             scale = receivers.add(scale, -values[0, :, None] * field.ravel()[receivers.cells])
-        return (after, (courant, potential, scale, light + field**2)), sources.sample(state.now)[0]
+        sums = (courant, potential, scale, light + field**2)
+        return (after, sums), sources.sample(state.now).sum()
 
     def segment(carry: tuple, inputs: tuple[Any, ...]) -> tuple[tuple, jax.Array]:
         start, emitted, values = inputs
@@ -190,7 +244,7 @@ def _shot_adjoint(plan: Plan, medium: Medium, segments: int, inputs: tuple[Any, 
     last, earlier = jax.lax.scan(lambda s, values: (run(s, values)[0], s), _rest(grid), signal[:-1])
     starts = jax.tree.map(lambda many, one: jnp.concatenate([many, one[None]]), earlier, last)
     zero = jnp.zeros(grid.shape, jnp.float32)
-    optional = None if medium.potential is None else zero
+    optional = zero if by_density else None
     carry = (_rest(grid), (zero, optional, optional, zero))
     (_, sums), source = jax.lax.scan(segment, carry, (starts, signal, residual), reverse=True)
     return Adjoint(Medium(*sums[:3]), source.ravel()[: clock.ticks], sums[3])
@@ -221,6 +275,6 @@ def backward(
 
     inputs = (sources, receivers, signal, residual, kept)
     batches = jax.tree.map(lambda array: array.reshape(-1, size, *array.shape[1:]), inputs)
-    zero = jax.tree.map(jnp.zeros_like, (medium, medium.courant))
+    zero = jax.tree.map(jnp.zeros_like, (medium.free, medium.courant))
     (gradient, light), source = jax.lax.scan(add, zero, batches)
     return Adjoint(gradient, source.reshape(shots, -1), light)

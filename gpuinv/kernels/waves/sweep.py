@@ -1,7 +1,7 @@
 """The time loop in Numba, a block at a time, with its sources and receivers.
 
 In 2-D a few steps sweep the grid together, each one block behind the last, so that rows are still
-in cache when they are next needed.
+in cache when they are next needed. A tilted medium's passes follow one another in that way instead.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,10 @@ from gpuinv.kernels.waves.layout import (
     Model,
     State,
     Taps,
+    Tilted,
 )
 from gpuinv.kernels.waves.stencil import update
+from gpuinv.kernels.waves.tilted import combine, correct, slopes
 
 RECORD, KEEP, ADJOINT = range(3)
 
@@ -42,6 +44,7 @@ def compiled(cube: bool, wide: bool) -> Callable[..., None]:
     def advance(
         g: Layout,
         model: Model,
+        tilt: Tilted | None,
         state: State,
         active: Active,
         inject: Taps,
@@ -56,32 +59,49 @@ def compiled(cube: bool, wide: bool) -> Callable[..., None]:
         """Run steps [begin, end) of the forward field's time; the adjoint runs them backwards."""
         float_mode, blocks = swap_float_mode(-1), len(active.first)
         dense = len(model.potential) > 0
+        by_density = len(images.potential) > 0
         for chunk in range(0, end - begin, g.steps_together):
             count = min(g.steps_together, end - begin - chunk)
             for front in range(blocks + count - 1):
                 for lag in range(max(front - blocks + 1, 0), min(count, front + 1)):
                     step = end - 1 - chunk - lag if mode == ADJOINT else begin + chunk + lag
-                    block = front - lag
+                    block, tick = front - lag, step // g.stride if step % g.stride == 0 else -1
+                    now, other = (state.odd, state.even) if step & 1 else (state.even, state.odd)
+                    shear = state.shear_odd if step & 1 else state.shear_even
+                    if tilt is not None:
+                        for ahead in range(block + 2 if block else 0, block + 3):
+                            if ahead < blocks:
+                                box = _find_box(g, active, ahead, step)
+                                storing = tick >= 0 and mode == KEEP
+                                at = images.offsets[tick, blocks + ahead] if storing else -1
+                                combine(g, tilt, box, now, shear, images.snapshots, at)
+                            if 0 < ahead <= blocks:
+                                box = _find_box(g, active, ahead - 1, step)
+                                slopes(g, tilt, box, now, cube, wide)
                     box = _find_box(g, active, block, step)
                     if box[0] == box[1]:
                         continue
-                    now, other = (state.odd, state.even) if step & 1 else (state.even, state.odd)
-                    tick = step // g.stride if step % g.stride == 0 else -1
                     offset = images.offsets[tick, block] if tick >= 0 and mode != RECORD else -1
                     imaging = mode == ADJOINT and tick >= 0
                     if tick >= 0:
-                        scaled = dense and imaging
-                        _sample(sample, block, now, records, tick, images, model.courant, scaled)
+                        _sample(
+                            sample, block, now, records, tick, images, model.courant, by_density
+                        )
                     if imaging:
                         set_aside(g, box, other, images.scratch, 0)
                     update(g, model, state, box, now, other, cube, wide, dense)
+                    if tilt is not None:
+                        stepped = state.shear_even if step & 1 else state.shear_odd
+                        at = images.offsets[tick, blocks + block] if imaging else -1
+                        fields = (other, model.courant, shear, stepped)
+                        correct(g, tilt, box, fields, images, at, cube, wide)
                     if mode == KEEP:
                         keep(g, model, state, box, now, images.snapshots, offset)
-                    if imaging and dense:
+                    if imaging and by_density:
                         set_aside(g, box, other, images.scratch, LANES)
                     _inject(inject, block, other, signal, step)
                     if imaging:
-                        correlate(g, box, now, other, images, offset, dense)
+                        correlate(g, box, now, other, images, offset, by_density)
         swap_float_mode(float_mode)
 
     return advance
