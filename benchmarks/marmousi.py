@@ -85,17 +85,13 @@ def with_gpuinv(
     ).velocity.values
 
 
-def draw(path: str, result: np.ndarray) -> None:
+def draw(path: str, models: dict[str, np.ndarray]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((9, 7.5), layout="constrained")
-    panels = figure.subplots(3, sharex=True)
-    for axes, name, values in zip(
-        panels,
-        ("Start", "Inverted", "Marmousi2"),
-        (load("smooth2"), result, load("marine")),
-        strict=True,
-    ):
+    models = models | {"Marmousi2": load("marine")}
+    figure = Figure((9, 2.3 * len(models)), layout="constrained")
+    panels = figure.subplots(len(models), sharex=True)
+    for axes, (name, values) in zip(panels, models.items(), strict=True):
         image = axes.imshow(
             values.T, vmin=1500, vmax=4700, extent=(0, 9.98, 3.46, 0), aspect="auto"
         )
@@ -130,7 +126,7 @@ def main() -> None:
         result = run()
         print(f"| {name} | {error(result):.4f} | {time.perf_counter() - start:.0f} |", flush=True)
         if len(sys.argv) > 1 and "40" in name:
-            draw(sys.argv[1], result)
+            draw(sys.argv[1], {"Start": load("smooth2"), "Inverted": result})
 
 
 if __name__ == "__main__":

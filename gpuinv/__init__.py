@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from gpuinv.methods.drilling.remigration import remigrate
     from gpuinv.methods.drilling.tomography import demigrate_moveout, invert_traveltimes
     from gpuinv.methods.elastic_logs import elastic_impedance, fit_trends
-    from gpuinv.methods.fwi import invert_waveforms
+    from gpuinv.methods.fwi.call import invert_waveforms
+    from gpuinv.methods.fwi.stages import WaveformStage
     from gpuinv.methods.gathers import stack_angles
     from gpuinv.methods.illumination import map_illumination
     from gpuinv.methods.kirchhoff import migrate_kirchhoff
@@ -66,6 +67,7 @@ __all__ = [
     "LayerPrior",
     "RockModel",
     "TomographyPrior",
+    "WaveformStage",
     "block_logs",
     "deghost_streamers",
     "demigrate_moveout",
@@ -125,6 +127,7 @@ _HOMES = {
     "LayerPrior": "methods.layer_prior",
     "RockModel": "methods.rock_model",
     "TomographyPrior": "methods.drilling.basis",
+    "WaveformStage": "methods.fwi.stages",
     "block_logs": "methods.blocking",
     "deghost_streamers": "methods.streamers.slanted",
     "demigrate_moveout": "methods.drilling.tomography",
@@ -141,7 +144,7 @@ _HOMES = {
     "invert_poststack": "methods.poststack",
     "invert_prestack": "methods.prestack",
     "invert_traveltimes": "methods.drilling.tomography",
-    "invert_waveforms": "methods.fwi",
+    "invert_waveforms": "methods.fwi.call",
     "make_survey": "methods.surveys",
     "make_wavelet": "methods.wavelets",
     "map_illumination": "methods.illumination",

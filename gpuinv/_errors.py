@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -16,6 +17,14 @@ class GpuinvWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `GpuinvWarning`. Jobs collect these into their summary and report."""
     warnings.warn(message, GpuinvWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a side run, whose warnings would be taken for the result's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpuinvWarning)
+        yield
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from scipy.optimize import rosen, rosen_der
 from scipy.signal import butter, lsim
 
 from gpuinv import InputError, invert_waveforms, migrate_rtm, model_shots
-from gpuinv.methods.band import causal_lowpass
+from gpuinv.methods.fwi.band import causal_lowpass
 from gpuinv.physics.wavelets import ricker, rotate_phase
 from gpuinv.solvers import descent
 

@@ -16,6 +16,9 @@ EXAMPLES = {
     "clinoform": "a delta's thin layers, carried from one well along sigmoid curves",
     "model": "shot gathers of a towed streamer",
     "fwi": "velocity from shot gathers, by full-waveform inversion",
+    "fwi-tti": "the same in tilted shales, against an isotropic inversion, with P10-P90",
+    "fwi-salt": "the same in stages: the sediments, and then the salt's edge",
+    "fwi-3d": "the same from a small dual-coil survey, a few shots at a time",
     "rtm": "a depth image from shot gathers, by reverse-time migration",
     "oneway": "the same more quickly, by one-way wavefield extrapolation",
     "kirchhoff": "a true-amplitude depth image with offset and angle gathers, along rays",
@@ -34,7 +37,7 @@ def write_example(name: str, folder: Path) -> Path:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the example.")
     with tempfile.TemporaryDirectory() as scratch:
-        import_module(f"gpuinv.examples.{name}").write(Path(scratch))
+        import_module(f"gpuinv.examples.{name.replace('-', '_')}").write(Path(scratch))
         Path(scratch, "job.toml").write_bytes(
             (resources.files(__name__) / f"{name}.toml").read_bytes()
         )

@@ -5,6 +5,7 @@ the wavelet is not a Ricker, and there is noise.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,8 +29,16 @@ def fine_velocity() -> np.ndarray:
     return np.where(z < WATER - 1, 1500, velocity)
 
 
+def halved(velocity: np.ndarray) -> np.ndarray:
+    """On a grid of twice the spacing, averaged as waves would."""
+    return (
+        uniform_filter(velocity**-2.0, 3, mode="nearest")[(slice(None, None, 2),) * velocity.ndim]
+        ** -0.5
+    )
+
+
 def true_velocity() -> np.ndarray:
-    return uniform_filter(fine_velocity() ** -2.0, 3, mode="nearest")[::2, ::2] ** -0.5
+    return halved(fine_velocity())
 
 
 def smoothed(metres: float) -> np.ndarray:
@@ -39,15 +48,21 @@ def smoothed(metres: float) -> np.ndarray:
     return true
 
 
-def save_model(path: Path, values: np.ndarray) -> None:
+def save_model(
+    path: Path,
+    values: np.ndarray,
+    spacing: float = SPACING,
+    name: str = "velocity",
+    unit: str = "m/s",
+) -> None:
     """As SEG-Y in depth, with a coordinate for each trace."""
-    x = SPACING * np.arange(SHAPE[0])
+    x = spacing * np.arange(len(values))
     coords = {
-        "depth": SPACING * np.arange(SHAPE[1]),
+        "depth": spacing * np.arange(values.shape[1]),
         "cdp_x": ("trace", x),
         "cdp_y": ("trace", 0 * x),
     }
-    write_segy(path, xr.DataArray(values, coords, ("trace", "depth"), "velocity", {"units": "m/s"}))
+    write_segy(path, xr.DataArray(values, coords, ("trace", "depth"), name, {"units": unit}))
 
 
 def save_shots(path: Path, count: int, frequency: float, phase: float) -> None:
@@ -65,14 +80,31 @@ def save_survey(
     phase: float,
     samples: int,
 ) -> None:
+    wavelet = source(frequency, phase, samples, DT)
+    record(path, fine_velocity(), SPACING / 2, sources, receivers, wavelet, DT)
+
+
+def source(frequency: float, phase: float, samples: int, dt: float) -> np.ndarray:
+    return 1e4 * rotate_phase(ricker(dt * np.arange(samples) - 1.3 / frequency, frequency), phase)
+
+
+def record(
+    path: Path,
+    velocity: np.ndarray,
+    spacing: float,
+    sources: np.ndarray,
+    receivers: np.ndarray,
+    wavelet: np.ndarray,
+    dt: float,
+    **options: Any,
+) -> None:
+    """Shots with noise, through a density that follows the velocity."""
     from gpuinv.methods.shots import model_shots
 
-    velocity = fine_velocity()
-    density = np.where(velocity > 1500, 1000 * (velocity / 1500) ** 0.25, 1000)
-    wavelet = rotate_phase(ricker(DT * np.arange(samples) - 1.3 / frequency, frequency), phase)
-    gathers = np.array(
-        model_shots(velocity, SPACING / 2, sources, receivers, 1e4 * wavelet, DT, density=density)
-    )
+    options = {"density": 1000 * (np.maximum(velocity, 1500) / 1500) ** 0.25} | options
+    gathers = np.array(model_shots(velocity, spacing, sources, receivers, wavelet, dt, **options))
     gathers += np.random.default_rng(0).normal(0, NOISE * gathers.std(), gathers.shape)
-    on_map = [np.insert(points, 1, 0, axis=-1) for points in (sources, receivers)]
-    write_shots(path, gathers, on_map[0], on_map[1], DT)
+    receivers = np.broadcast_to(receivers, (*gathers.shape[:2], velocity.ndim))
+    if velocity.ndim == 2:
+        sources, receivers = (np.insert(points, 1, 0, axis=-1) for points in (sources, receivers))
+    write_shots(path, gathers, sources, receivers, dt)

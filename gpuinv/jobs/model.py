@@ -12,13 +12,13 @@ from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import load_engine
 from gpuinv.jobs.gridded.modelling import Layout, Modelling
 from gpuinv.jobs.gridded.outputs import write_store
-from gpuinv.jobs.gridded.settings import WaveJob
+from gpuinv.jobs.gridded.settings import AnisotropicJob
 from gpuinv.jobs.volumes import STORE
 from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
 
 
-class Job(WaveJob):
+class Job(AnisotropicJob):
     kind: Literal["model"]
     survey: Layout
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from gpuinv.jobs import rtm
 from gpuinv.jobs.gridded.settings import ShotFile, Source, VelocityGrid
 from gpuinv.jobs.settings import Number, Settings
-from gpuinv.methods.band import Engine
+from gpuinv.methods.engine import Engine
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.one_way import OneWay
 from gpuinv.methods.shots import DEFAULT_MEMORY

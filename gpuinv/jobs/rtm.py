@@ -2,15 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
-from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid, WaveJob
+from gpuinv.jobs.gridded.settings import AnisotropicJob, ShotFile, VelocityGrid
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.rtm import ReverseTime
@@ -20,9 +21,10 @@ from gpuinv.report.html import Section
 VOLUMES = ["image", "illumination"]
 
 
-class Job(WaveJob):
+class Job(AnisotropicJob):
     kind: Literal["rtm"]
     shots: ShotFile
+    offset_classes: Annotated[int, Field(ge=0, le=50)] = 0
     truth: VelocityGrid | None = None
 
 
@@ -42,13 +44,15 @@ class Run:
 
     def _migration(self, backend: str) -> Migration:
         engine = load_engine(self.job, self.earth, backend)
-        return ReverseTime(self.records, self.earth.velocity, engine)
+        return ReverseTime(self.records, self.earth.velocity, engine, self.job.offset_classes)
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
 
     def output_bytes(self) -> int:
-        return 24 * math.prod(self.migration.survey.shape)
+        return (24 + 4 * getattr(self.job, "offset_classes", 0)) * math.prod(
+            self.migration.survey.shape
+        )
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
@@ -88,6 +92,16 @@ class Run:
                 [figures.gathers(shown, self.records.dt, -self.lead)],
             ),
         ]
+        if "offset_gathers" in result:
+            metrics["moveout_error"] = result.attrs["moveout_error"]
+            sections.insert(
+                1,
+                Section(
+                    "Image gathers",
+                    figures.GATHERS_NOTE,
+                    [figures.image_gathers({"Migrated": result})],
+                ),
+            )
         return {
             "metrics": metrics,
             "settings": self.job.model_dump(mode="json"),

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, minimum_filter1d
 
 _MUTE_TAPER = 5.0  # degrees
 _COVERED = (0.7, 0.92)  # of the best offset's coverage: from no vote in the stack to a full one
 _RATIOS = np.linspace(0.8, 1.2, 41)
+_ALIKE = 0.5  # the least correlation of neighbouring offsets that shows a moveout
 _SCANNED, _AT_ONCE = 48, 64  # gathers
 
 
@@ -100,6 +101,32 @@ def _coherence(gathers: np.ndarray, weights: np.ndarray) -> np.ndarray:
     count = weights.sum(axis=-2)
     parts = np.sum(gathers * weights, axis=-2) ** 2, count * np.sum(gathers**2 * weights, axis=-2)
     return np.array(parts) * (count > 1.5) / np.maximum(count, 1)
+
+
+def local_moveout(
+    gathers: np.ndarray, offsets: np.ndarray, below: np.ndarray, wavelength: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """About each node, the migration's velocity over the true one; and its mean distance from 1.
+
+    A flat reflector sinks by (ratio - 1) offset^2 / (4 depth). That is fitted to the small shifts
+    between neighbouring offsets, levelled first. It is NaN where they are faint or unlike. Muted
+    samples are zero, and `wavelength` is in cells along each axis.
+    """
+    cells, live = np.r_[wavelength[:-1], wavelength[-1] / 2], gathers != 0
+    window = np.r_[cells[:-1] / 2, 0, cells[-1]]
+    power = gaussian_filter(gathers**2, window) / (gaussian_filter(live * 1.0, window) + 1e-6)
+    level = gathers / np.sqrt(power + 1e-3 * power.mean() + 1e-300)
+    near, far = level[..., :-1, :], level[..., 1:, :]
+    both = minimum_filter1d(live[..., :-1, :] & live[..., 1:, :], 3)
+    lever = both * np.diff(offsets**2)[:, None] / (4 * np.maximum(below, below[1] - below[0]))
+    slope = lever * np.gradient((near + far) / 2, below, axis=-1)
+    cross, weight, alike, total = (
+        gaussian_filter(part.sum(axis=-2), cells)
+        for part in (slope * (near - far), slope**2, both * near * far, both * (near**2 + far**2))
+    )
+    known = both.any(axis=-2) & (alike > _ALIKE * total / 2) & (total > 0.2 * total.mean())
+    ratio = 1 + cross / np.where(known & (weight > 0), weight, np.nan)
+    return ratio, float(np.nanmean(np.abs(ratio - 1))) if np.isfinite(ratio).any() else np.nan
 
 
 def _velocity_ratio(

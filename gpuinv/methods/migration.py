@@ -1,6 +1,7 @@
 """What the wave-equation migrations share: their grid, their result and its score."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from gpuinv._errors import warn
 from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.band import Engine
+from gpuinv.methods.engine import Engine
 from gpuinv.methods.records import Records, on_grid
 from gpuinv.methods.regrid import Regrid
 from gpuinv.methods.shots import SIGNIFICANT_TAIL
@@ -60,6 +61,14 @@ class Migration:
         below = int(self.survey.receivers[..., -1].max() / self.survey.spacing[-1] + 2 * width)
         below = min(below, image.shape[-1] // 2)
         return float(np.corrcoef(image[..., below:].ravel(), expected[..., below:].ravel())[0, 1])
+
+
+def without_direct_wave(records: Records, velocity: np.ndarray) -> Records:
+    survey, energy = records.survey, np.cumsum(np.sum(records.wavelets.astype(float) ** 2, axis=0))
+    cells = np.rint(survey.sources / survey.spacing).astype(int)
+    paths = np.linalg.norm(survey.receivers - survey.sources[:, None], axis=-1)
+    passed = records.dt * np.searchsorted(energy, 0.999 * energy[-1]) - records.delay
+    return replace(records, starts=passed + paths / velocity[tuple(cells.T)][:, None])
 
 
 def vertical_times(velocity: np.ndarray, spacing: Sequence[float]) -> np.ndarray:

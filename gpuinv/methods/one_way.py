@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
 
@@ -20,8 +19,14 @@ from gpuinv.kernels.waves.clock import highest_frequency
 from gpuinv.kernels.waves.grid import FOOTPRINT, MARGIN, windowed_sinc
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.band import Engine
-from gpuinv.methods.migration import Migration, Over, compensated, vertical_times
+from gpuinv.methods.engine import Engine
+from gpuinv.methods.migration import (
+    Migration,
+    Over,
+    compensated,
+    vertical_times,
+    without_direct_wave,
+)
 from gpuinv.methods.records import Records, checked_model
 from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition
 
@@ -65,14 +70,6 @@ def migrate_one_way(
     return OneWay(records, speeds, engine, reach).run(like=velocity)
 
 
-def _without_direct_wave(records: Records, velocity: np.ndarray) -> Records:
-    survey, energy = records.survey, np.cumsum(np.sum(records.wavelets.astype(float) ** 2, axis=0))
-    cells = np.rint(survey.sources / survey.spacing).astype(int)
-    paths = np.linalg.norm(survey.receivers - survey.sources[:, None], axis=-1)
-    passed = records.dt * np.searchsorted(energy, 0.999 * energy[-1])
-    return replace(records, starts=passed + paths / velocity[tuple(cells.T)][:, None])
-
-
 def _neighbours(sources: np.ndarray, shots: np.ndarray) -> list[np.ndarray]:
     """The shots in full groups, by halving them across their widest extent."""
     if len(shots) <= SHOTS:
@@ -90,7 +87,7 @@ class OneWay(Migration):
         self, records: Records, velocity: np.ndarray, engine: Engine, aperture: float | None = None
     ) -> None:
         if records.mute is None:
-            records = _without_direct_wave(records, velocity)
+            records = without_direct_wave(records, velocity)
         super().__init__(records, velocity, engine)
         survey, self.free_surface = self.survey, engine.free_surface
         self.steps, lateral = np.array(survey.spacing[:-1]), np.array(survey.shape[:-1])

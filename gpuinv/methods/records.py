@@ -1,6 +1,5 @@
 """Observed shot gathers with their model grid, as FWI and RTM take them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +7,6 @@ import numpy as np
 import xarray as xr
 
 from gpuinv._errors import InputError
-from gpuinv.backend.environment import cpu_count
-from gpuinv.kernels.waves import Propagator, reference
-from gpuinv.kernels.waves.problem import Plan
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.shots import Acquisition, density_jump
@@ -22,7 +18,8 @@ _MUTE_TAPER = 0.06  # s
 class Records:
     """`gathers` is (shot, receiver, time), zero where not `live`; `wavelets` is (shot, time).
 
-    `starts` is a further mute: the time from which each (shot, receiver) is kept.
+    `starts` and `ends` are a further mute for each (shot, receiver), and `trust` a weight on it. A
+    filter has made the data later than the mutes' times by `delay`.
     """
 
     survey: Acquisition
@@ -32,6 +29,9 @@ class Records:
     dt: float
     mute: np.ndarray | None
     starts: np.ndarray | None = None
+    ends: np.ndarray | None = None
+    trust: np.ndarray | None = None
+    delay: float = 0.0
 
     @classmethod
     def checked(
@@ -65,16 +65,7 @@ class Records:
             raise InputError("wavelet must be finite and not all zero: (time,), or (shot, time).")
         signal = np.pad(signal, ((0, 0), (0, values.shape[-1])))[:, : values.shape[-1]]
         live = np.isfinite(values).all(axis=-1) & values.any(axis=-1)
-        if offsets is not None:
-            window = arrays.as_real("offsets", offsets, np.float64)
-            if window.shape != (2,):
-                raise InputError("offsets must be two numbers: the nearest and the farthest.")
-            live &= (survey.offsets >= window[0]) & (survey.offsets <= window[1])
-        if not live.any():
-            raise InputError(
-                f"No live trace is left. The offsets run from {survey.offsets.min():.0f} to "
-                f"{survey.offsets.max():.0f} m: check the data and the offset window."
-            )
+        live = _within(live, survey, offsets)
         if mute is not None:
             mute = np.atleast_2d(arrays.as_real("mute", mute, np.float64))
             if mute.shape[1:] not in ((2,), (3,)) or not (np.diff(mute[:, 0]) > 0).all():
@@ -91,11 +82,18 @@ class Records:
         wavelets = np.broadcast_to(signal, (len(values), values.shape[-1]))
         return cls(survey, np.where(live[..., None], values, 0), live, wavelets, dt, mute)
 
-    def weights(self, shots: Any, delay: float = 0.0) -> np.ndarray:
-        """1 where data count and 0 where not, broadcasting against `gathers[shots]`."""
+    def within(self, offsets: tuple[float, float] | None) -> np.ndarray:
+        """The live traces in a window of offsets."""
+        return _within(self.live, self.survey, offsets)
+
+    def trusted(self, shots: Any) -> np.ndarray:
+        return self.live[shots].astype(np.float32) if self.trust is None else self.trust[shots]
+
+    def weights(self, shots: Any, every: int = 1) -> np.ndarray:
+        """1 where data count and 0 where not, broadcasting against `gathers[shots, :, ::every]`."""
         weights = self.live[shots][..., None].astype(np.float32)
-        times = self.dt * np.arange(self.gathers.shape[-1], dtype=np.float32) - delay
-        limits = [] if self.starts is None else [(1, self.starts[shots])]
+        times = self.dt * np.arange(0, self.gathers.shape[-1], every, dtype=np.float32) - self.delay
+        limits = [(s, t[shots]) for s, t in ((1, self.starts), (-1, self.ends)) if t is not None]
         if self.mute is not None:
             offsets, *edges = self.mute.T
             found = (np.interp(self.survey.offsets[shots], offsets, edge) for edge in edges)
@@ -108,14 +106,18 @@ class Records:
         return weights
 
 
-def batches(survey: Acquisition, plan: Plan, backend: str) -> Iterator[tuple[slice, Propagator]]:
-    """The shots in groups whose wavefields fit in memory together, but that fill every core."""
-    count, least = len(survey.sources), cpu_count() if backend == "cpu" else 1
-    most = min(plan.memory // reference.snapshot_bytes(plan), 16 * least)
-    size = max(most - most % least, least)
-    for start in range(0, count, size):
-        shots = slice(start, start + size)
-        yield shots, Propagator(plan, survey.sources[shots], survey.receivers[shots], backend)
+def _within(live: np.ndarray, survey: Acquisition, offsets: ArrayLike | None) -> np.ndarray:
+    if offsets is not None:
+        window = arrays.as_real("offsets", offsets, np.float64)
+        if window.shape != (2,):
+            raise InputError("offsets must be two numbers: the nearest and the farthest.")
+        live = live & (survey.offsets >= window[0]) & (survey.offsets <= window[1])
+    if not live.any():
+        raise InputError(
+            f"No live trace is left. The offsets run from {survey.offsets.min():.0f} to "
+            f"{survey.offsets.max():.0f} m: check the data and the offset window."
+        )
+    return live
 
 
 def checked_model(

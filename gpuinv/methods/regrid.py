@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuinv.kernels.waves.tilt import Tilt
 from gpuinv.methods.shots import CELLS_PER_WAVELENGTH, Acquisition, check_order
 
 _LOBES = 3
@@ -60,3 +61,15 @@ class Regrid:
 
     def density(self, density: np.ndarray | None) -> np.ndarray | None:
         return None if density is None else np.clip(self(density), density.min(), density.max())
+
+    def tilt(self, tilt: Tilt, density: np.ndarray | None) -> Tilt | None:
+        """Each node takes the nearest axis, since the mean of two may be neither."""
+        epsilon, gap = (
+            np.clip(self(values), values.min(), values.max())
+            for values in (tilt.epsilon, tilt.epsilon - tilt.delta)
+        )
+        sizes = zip(tilt.epsilon.shape, self.survey.shape, strict=True)
+        nearest = np.ix_(*(np.rint(np.linspace(0, old - 1, new)).astype(int) for old, new in sizes))
+        if not (epsilon.any() or gap.any()):
+            return None
+        return Tilt(epsilon, epsilon - gap, np.stack([n[nearest] for n in tilt.axis]), density)

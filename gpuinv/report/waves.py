@@ -1,20 +1,26 @@
-"""Figures of the wave jobs: models, images, gathers and convergence."""
+"""Figures of the wave jobs: models, images and gathers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from scipy.ndimage import uniform_filter1d
 
 from gpuinv.methods.shots import Acquisition
 from gpuinv.report import style
 from gpuinv.report.style import colour_limits, draw_image
 
 GAIN_NOTE = "The panels share one scale, with a gain proportional to time."
+GATHERS_NOTE = (
+    "Each strip is one position, with offset rising to the right. Events are flat where the "
+    "velocity above them is right, and curve up where it is too low."
+)
 
 
-def _section(
+def section(
     axes: Axes, title: str, values: np.ndarray, spacing: Sequence[float], label: str, **look: Any
 ) -> None:
     """A 2-D model, or the middle x-z section of a 3-D one."""
@@ -43,13 +49,13 @@ def models(
     figure, panels = stacked_panels(len(velocities) + (change is not None))
     limits = colour_limits(np.array(list(velocities.values())), 0, 99.5)
     for axes, (name, values) in zip(panels, velocities.items(), strict=False):
-        _section(axes, name, values, spacing, "Velocity (m/s)", cmap="viridis", **limits)
+        section(axes, name, values, spacing, "Velocity (m/s)", cmap="viridis", **limits)
     receivers = survey.receivers[len(survey.sources) // 2]
     panels[0].plot(receivers[:, 0], receivers[:, -1], "w.", ms=2)
     panels[0].plot(survey.sources[:, 0], survey.sources[:, -1], "r*", ms=7, clip_on=False)
     if change is not None:
         peak = colour_limits(np.abs(change), 0, 99.5)["vmax"] or 1
-        _section(
+        section(
             panels[-1],
             "Inverted less start",
             change,
@@ -66,11 +72,11 @@ def image(values: np.ndarray, illumination: np.ndarray, spacing: Sequence[float]
     """A depth image above its illumination."""
     figure, (top, bottom) = stacked_panels(2)
     peak = colour_limits(np.abs(values), 0, 98)["vmax"] or 1
-    _section(
+    section(
         top, "Image", values, spacing, "Relative amplitude", cmap="gray_r", vmin=-peak, vmax=peak
     )
     look = {"cmap": "magma", "norm": LogNorm(0.01, 10)}
-    _section(
+    section(
         bottom,
         "Illumination",
         np.maximum(illumination, 1e-3),
@@ -98,20 +104,28 @@ def gathers(panels: Mapping[str, np.ndarray], dt: float, start: float = 0.0) -> 
     return style.embed(figure)
 
 
-def history(
-    rows: np.ndarray, bands: Sequence[float], wavelet: np.ndarray, dt: float, start: float
-) -> str:
-    """The misfit by iteration from (band, misfit) rows, beside the last band's wavelet."""
-    figure = style.new_figure(11, 4, gap=0.3)
-    left, right = figure.subplots(1, 2)
-    for number, corner in enumerate(bands):
-        own = np.flatnonzero(rows[:, 0] == number)
-        left.semilogy(
-            own - number, np.maximum(rows[own, 1], 1e-12), ".-", label=f"Up to {corner:g} Hz"
-        )
-    left.set(xlabel="Iteration", ylabel="Misfit", title="Misfit")
-    left.yaxis.set_minor_formatter("")
-    left.legend()
-    right.plot(1e3 * (start + dt * np.arange(len(wavelet))), wavelet, style.RESULT)
-    right.set(xlabel="Time (ms)", ylabel="Amplitude", title="Source in the last band")
+def image_gathers(images: Mapping[str, xr.Dataset]) -> str:
+    """Offset gathers along the middle line of each migration, beside what they imply."""
+    figure = style.new_figure(12, 0.9 + 3.4 * len(images), side=1.0, gap=0.2)
+    figure.subplots_adjust(hspace=0.35)
+    rows = figure.subplots(len(images), 2, squeeze=False, width_ratios=[3, 2])
+    for (left, right), (name, found) in zip(rows, images.items(), strict=True):
+        spacing = [float(found[dim][1] - found[dim][0]) for dim in found["image"].dims]
+        line = found.isel(y=found.sizes["y"] // 2) if "y" in found.dims else found
+        chosen = line.isel(x=np.linspace(0, line.sizes["x"] - 1, 12).astype(int)[1:-1])
+        strips, count = chosen["offset_gathers"].values, line.sizes["offset"]
+        strips = strips / (uniform_filter1d(np.abs(strips).mean((0, 1)), 21) + 1e-30)
+        peak = colour_limits(np.abs(strips), 0, 98)["vmax"] or 1
+        strips = np.pad(strips, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        look = {"vmin": -peak, "vmax": peak, "aspect": "auto", "interpolation": "nearest"}
+        extent = (0, len(strips), spacing[-1] * (strips.shape[-1] - 0.5), -spacing[-1] / 2)
+        left.imshow(np.vstack(list(strips)).T, "gray_r", extent=extent, **look)
+        places = np.arange(len(strips)) + count / (2 * count + 2)
+        left.set_xticks(places, [f"{x:.0f}" for x in chosen["x"].values])
+        left.grid(False)
+        title = f"{name}: offsets {line['offset'][0]:.0f} to {line['offset'][-1]:.0f} m"
+        left.set(title=f"{title}, gained in depth", xlabel="x (m)", ylabel="Depth (m)")
+        title = f"Velocity above, by moveout: {found.attrs['moveout_error']:.1%} off"
+        error, look = 100 * (found["velocity_ratio"].values - 1), {"vmin": -10, "vmax": 10}
+        section(right, title, error, spacing, "Per cent too fast", cmap="RdBu_r", **look)
     return style.embed(figure)

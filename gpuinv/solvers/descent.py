@@ -1,4 +1,4 @@
-"""One iteration of L-BFGS, or of steepest descent, for costs that are dear to evaluate.
+"""One iteration of L-BFGS, steepest descent or Adam, for costs that are dear to evaluate.
 
 The loop stays with the caller, who can store an `Iterate` and go on from it later.
 """
@@ -14,6 +14,7 @@ import optax
 Objective = Callable[[np.ndarray, bool], tuple[float, Any]]
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=10)
+_DECAYS = (0.7, 0.9)  # of Adam's mean gradient, and of its mean square
 _TRIALS = 6
 _SUFFICIENT = 1e-4
 
@@ -28,9 +29,9 @@ class Iterate(NamedTuple):
     memory: Any
 
 
-def empty_memory(x: np.ndarray) -> Any:
-    """L-BFGS's state before its first step."""
-    return _LBFGS.init(x)
+def empty_memory(x: np.ndarray, optimiser: str = "lbfgs") -> Any:
+    """An optimiser's state before its first step."""
+    return (np.zeros_like(x), np.zeros_like(x)) if optimiser == "adam" else _LBFGS.init(x)
 
 
 _direction = jax.jit(_LBFGS.update)
@@ -79,3 +80,24 @@ def steepest_step(objective: Objective, point: Iterate) -> Iterate | None:
                 )
         point = point._replace(reach=point.reach / 4)
     return None
+
+
+def adam_step(objective: Objective, point: Iterate, done: int, total: int) -> Iterate:
+    """Step `done` + 1 of `total`, for an objective that is drawn anew at each.
+
+    There is no line search: the steps keep their size, and shrink to zero over the second half.
+    Each x's gradient is divided by its own RMS plus that of all, so weak ones are not blown up.
+    """
+    mean, square = (
+        decay * old + (1 - decay) * new
+        for decay, old, new in zip(
+            _DECAYS, point.memory, (point.gradient, point.gradient**2), strict=True
+        )
+    )
+    pull, power = (m / (1 - d ** (done + 1)) for m, d in zip((mean, square), _DECAYS, strict=True))
+    usual = np.sqrt(power.sum(dtype=float) / max(np.count_nonzero(power), 1)) + 1e-30
+    length = point.reach * min(1, 2 * (1 - done / total))
+    x = point.x - np.float32(length * pull / (np.sqrt(power) + usual))
+    cost, gradient = objective(x, done + 1 < total)
+    gradient = point.gradient if gradient is None else gradient
+    return Iterate(x, cost, gradient, point.reach, (mean, square))

@@ -17,8 +17,8 @@ _FASTEST_ROCK = 8500.0
 
 
 @contextmanager
-def blaming(path: Path, remedy: str = "") -> Iterator[None]:
-    """Name the file behind an error that a method raises about an array."""
+def blaming(path: Path | str, remedy: str = "") -> Iterator[None]:
+    """Name the file or table behind an error that a method raises about an array."""
     try:
         yield
     except InputError as error:

@@ -8,9 +8,17 @@ from gpuinv.io.segy import SegyFile
 from gpuinv.io.shots import read_shots
 from gpuinv.io.wavelet import read_source
 from gpuinv.jobs.gridded.earth import Earth, blaming
-from gpuinv.jobs.gridded.settings import ShotFile, Source, WaveJob
+from gpuinv.jobs.gridded.settings import (
+    AnisotropicJob,
+    AnisotropySettings,
+    GridFile,
+    ShotFile,
+    Source,
+    WaveJob,
+)
 from gpuinv.jobs.settings import reading
-from gpuinv.methods.band import Engine
+from gpuinv.methods.anisotropy import Anisotropy, checked_tilt
+from gpuinv.methods.engine import Engine
 from gpuinv.methods.records import Records
 from gpuinv.methods.shots import Acquisition, density_jump
 from gpuinv.physics.wavelets import ricker
@@ -27,7 +35,39 @@ def load_engine(job: WaveJob, earth: Earth, backend: str) -> Engine:
         density = values * np.float32(units.factor(unit, "density") or 1)
         with blaming(job.density.path):
             density_jump(density)
-    return Engine(density, chosen.order, chosen.free_surface, 1e9 * chosen.memory_gb, backend)
+    options = (density, chosen.order, chosen.free_surface, 1e9 * chosen.memory_gb, backend)
+    if not (isinstance(job, AnisotropicJob) and job.anisotropy):
+        return Engine(*options)
+    anisotropy = _anisotropy(job.anisotropy, earth)
+    with blaming("anisotropy"):
+        tilt = checked_tilt(anisotropy, earth.velocity.shape, earth.spacing, density)
+    return Engine(*options, anisotropy, tilt)
+
+
+def _anisotropy(settings: AnisotropySettings, earth: Earth) -> Anisotropy:
+    """A job's azimuth is clockwise from north; the engine's is in the model's own frame."""
+    fields = {
+        name: earth.same_grid(value, f"anisotropy.{name}") if isinstance(value, GridFile) else value
+        for name, value in settings
+    }
+    azimuth, cube = fields.pop("azimuth"), earth.velocity.ndim == 3
+    if azimuth is not None and not cube:
+        raise InputError(
+            "anisotropy: a 2-D model takes no azimuth. Its dip is positive where beds deepen "
+            "along the line."
+        )
+    if azimuth is None:
+        if cube and np.any(fields["dip"]):
+            raise InputError(
+                "anisotropy: in 3-D a dip needs its azimuth, the direction in which the beds "
+                "deepen, in degrees clockwise from north."
+            )
+        return Anisotropy(**fields)
+    if not np.abs(azimuth).max() <= 360:
+        raise InputError("anisotropy: azimuth must be in degrees, from -360 to 360.")
+    east, north = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    x, y = (east * a + north * b for a, b in earth.grid.directions)
+    return Anisotropy(**fields, azimuth=np.degrees(np.arctan2(y, x)))
 
 
 def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray, int]:

@@ -11,7 +11,7 @@ from gpuinv.jobs.gridded.inputs import source_wavelet
 from gpuinv.jobs.gridded.settings import Source
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import Number, Positive, Settings
-from gpuinv.methods.band import Engine
+from gpuinv.methods.engine import Engine
 from gpuinv.methods.shots import Acquisition, model_shots
 
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
@@ -66,6 +66,6 @@ class Modelling:
             shots = slice(start, start + _SHOTS_AT_ONCE)
             ends = survey.sources[shots], survey.receivers[shots]
             gathers[shots] = model_shots(
-                earth.velocity, earth.spacing, *ends, self.wavelet, self.dt, **vars(engine)
+                earth.velocity, earth.spacing, *ends, self.wavelet, self.dt, **engine.keywords()
             )
         return gathers

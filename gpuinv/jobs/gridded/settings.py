@@ -1,8 +1,8 @@
 """The job keys of gridded models, shot files and the wave engine."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span, TextFile
 
@@ -65,3 +65,24 @@ class WaveJob(Settings):
     density: DensityGrid | None = None
     wavelet: Source
     engine: EngineSettings = EngineSettings()
+
+
+def _number_or_file(value: Any) -> str:
+    return "file" if isinstance(value, str | dict | GridFile) else "number"
+
+
+Uniform = Annotated[
+    Annotated[Number, Tag("number")] | Annotated[GridFile, Tag("file")],
+    Discriminator(_number_or_file),
+]
+
+
+class AnisotropySettings(Settings):
+    epsilon: Uniform
+    delta: Uniform
+    dip: Uniform = 0.0
+    azimuth: Uniform | None = None
+
+
+class AnisotropicJob(WaveJob):
+    anisotropy: AnisotropySettings | None = None

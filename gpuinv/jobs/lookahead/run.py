@@ -1,6 +1,6 @@
 """Run a lookahead job."""
 
-import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import map_coordinates
 
-from gpuinv._errors import GpuinvWarning, InputError, suggest, warn
+from gpuinv import _errors
+from gpuinv._errors import InputError, suggest, warn
 from gpuinv.io.horizon import read_horizon
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.gridded.earth import blaming
@@ -127,9 +128,7 @@ class Run(Tomography):
         options = job.pressure.model_dump(
             exclude={"points", "mud_weights", "leak_offs", "normal_depths"}
         )
-        with warnings.catch_warnings():
-            if quietly or not data:
-                warnings.simplefilter("ignore", GpuinvWarning)
+        with _errors.quietly() if quietly or not data else nullcontext():
             found = predict_pore_pressure(
                 hole.tvdss[self.stations],
                 velocity,

@@ -103,7 +103,7 @@ def span(
 def lengths(
     first: np.ndarray, last: np.ndarray, steps: np.ndarray, limits: np.ndarray, vectors: np.ndarray
 ) -> np.ndarray:
-    """The spans' total length as (step, block), within each block's [low, high) and the vectors'."""
+    """The spans' total length as (step, block), within [low, high) limits and vectors."""
     totals = np.zeros((len(steps), len(first)), np.int64)
     for index, step in enumerate(steps):
         for block in range(len(first)):

@@ -59,7 +59,7 @@ class State(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """A tilted medium's fields, the (x, y or vector; low or high) `box` they fill, and work space."""
+    """A tilted medium's fields and work space. They fill `box`: (x, y or vector; low or high)."""
 
     box: np.ndarray
     stencil: np.ndarray

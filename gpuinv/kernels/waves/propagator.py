@@ -61,10 +61,12 @@ class Propagator:
             firing.weights[:, :, 0] *= codes[..., None]
         self.points = firing, plan.grid.place(receivers)
         self.bases = bases(plan.clock)
-        self.factor, self.fields = (None, None) if tilt is None else self._on_device(tilt)
+        self.factor, self.fields = self._on_device(tilt)
 
-    def _on_device(self, tilt: Tilt) -> tuple[jax.Array, Fields | None]:
+    def _on_device(self, tilt: Tilt | None) -> tuple[jax.Array | None, Fields | None]:
         """The factor on (v dt)^2, and the fields that JAX steps with."""
+        if tilt is None:
+            return None, None
         key = (self.plan.grid, self.backend, "device")
         if key not in tilt.keep:
             factor, fields = tilt.on(self.plan.grid)

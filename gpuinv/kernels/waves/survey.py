@@ -75,7 +75,7 @@ class Survey:
             gamma, eta, axis, drift = tilt.on(grid)[1]
             box = np.array([(0, 1)] * (not self.cube) + [(s.start, s.stop) for s in tilt.box(grid)])
             box[2] = box[2, 0] // LANES, -(-box[2, 1] // LANES)
-            stencil = np.float32([*FIRST_DERIVATIVE[grid.order], 0, 0])
+            stencil = np.array([*FIRST_DERIVATIVE[grid.order], 0, 0], np.float32)
             fields = (gamma, eta, axis[0] if self.cube else None, *axis[-2:], drift, *[None] * 3)
             flat = (NOTHING if f is None else self.field(f) for f in fields)
             tilt.keep[grid, "cpu"] = Tilted(box, stencil, *flat)

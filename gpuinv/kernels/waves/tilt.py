@@ -6,7 +6,7 @@ With n the axis and A = div(n n . grad), the stresses across and along it obey (
     [u, q]_tt = v^2 C [(L - A) u, A q],   C = [[1 + 2 epsilon, c], [c, 1]],   c^2 = 1 + 2 delta.
 
 Both operators are symmetric and negative, and C is positive while delta <= epsilon, so energy is
-conserved however n varies. Cholesky's factor of C, q = gamma u + eta m, gives u and m the same mass:
+conserved however n varies. Cholesky's factor of C, q = gamma u + eta m, gives u and m one mass:
 
     u_tt = v^2 (1 + 2 epsilon) (L u - A u + gamma A q),   m_tt = v^2 (1 + 2 epsilon) eta A q.
 

@@ -1,4 +1,4 @@
-"""The tilted medium's correction in Numba: three passes over a box, each a block behind the last."""
+"""The tilted medium's correction in Numba: three passes, each a block behind the last."""
 
 from typing import Any
 

@@ -1,0 +1,134 @@
+"""Run an fwi job: the inversion, any further ones, and their checkpoints."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuinv._errors import quietly
+from gpuinv.jobs.context import Context
+from gpuinv.jobs.fwi.contents import Contents
+from gpuinv.jobs.fwi.settings import Job
+from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.resume import Checkpoint
+from gpuinv.jobs.volumes import STORE, segy_names
+from gpuinv.methods.fwi.call import result
+from gpuinv.methods.fwi.ensemble import Ensemble, Spread
+from gpuinv.methods.fwi.inversion import Inversion, State
+from gpuinv.methods.fwi.options import NONE, Setup
+from gpuinv.methods.fwi.stages import WaveformStage
+from gpuinv.report.html import Section
+
+_USUAL = ("bands", "iterations", "misfit", "smoothing", "total_variation")
+
+
+class Run:
+    """Making one reads and checks every input; `compute` then does the work."""
+
+    def __init__(self, job: Job, context: Context) -> None:
+        self.job, self.progress, self.resume = job, context.progress, context.resume
+        self.progress.stage("Reading the inputs")
+        self.title = job.title or f"Waveform inversion of {job.shots.path.name}"
+        self.earth = earth = Earth(job.velocity)
+        records, self.lead = load_records(job.shots, earth, job.wavelet)
+        self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
+        chosen, frozen = job.inversion, np.zeros(earth.velocity.shape, bool)
+        if chosen.frozen:
+            frozen |= earth.same_grid(chosen.frozen, "inversion.frozen") != 0
+        if chosen.frozen_above is not None:
+            depths = earth.grid.origin[2] + earth.spacing[-1] * np.arange(earth.velocity.shape[-1])
+            frozen |= depths < chosen.frozen_above
+        options: dict[str, Any] = chosen.model_dump(exclude={"frozen_above"}) | {
+            "frozen": frozen,
+            "salt": chosen.salt and earth.same_grid(chosen.salt, "inversion.salt"),
+            "stages": [WaveformStage(**dict(stage)) for stage in chosen.stages or []] or None,
+        }
+        usual = WaveformStage(*(options.pop(name) for name in _USUAL))
+        engine = load_engine(job, earth, context.backend)
+        with blaming("inversion"):
+            self.setup = Setup.checked(records, earth.velocity, engine, usual, **options)
+        with blaming("uncertainty"):
+            wanted = dict(job.uncertainty).values() if job.uncertainty else (0, None, None)
+            self.spread = Spread.checked(frozen.ndim, *wanted)
+        self.volumes = ["velocity", *["salt"] * (self.setup.salt is not None)]
+        self.volumes += ["velocity_p10", "velocity_p90"] * bool(job.uncertainty)
+
+    def outputs(self) -> list[str]:
+        return [STORE, *segy_names(self.volumes)]
+
+    def output_bytes(self) -> int:
+        """Mostly two checkpoints of the optimiser's memory."""
+        parts = 2 if any(leg.salt == "edge" for leg in self.setup.legs) else 1
+        runs = 2 if self.job.checks.isotropic else 1
+        return 4 * (20 + 54 * parts * runs) * self.earth.velocity.size
+
+    def _invert(self, folder: Path) -> tuple[list[tuple[Inversion, State]], dict[str, np.ndarray]]:
+        """The inversion and any isotropic one, and P10 and P90 if they are wanted.
+
+        A checkpoint holds the number of realisations, their sum of squares, and the states so far.
+        """
+        setup, checkpoint = self.setup, Checkpoint(self.resume, self.job)
+        inversions = [Inversion(setup)]
+        if self.job.checks.isotropic:
+            engine = replace(setup.engine, anisotropy=None, tilt=None)
+            inversions.append(Inversion(replace(setup, engine=engine)))
+        done, squares, *leaves = checkpoint.load() or [np.array(0), NONE]
+        states = State.unflatten(leaves, setup.optimiser)
+        if states:
+            self.progress.stage("Resuming the interrupted run")
+
+        def save() -> None:
+            checkpoint.save([done, squares, *State.flatten(states)], folder)
+
+        def run(number: int, name: str) -> None:
+            for state in inversions[number].states(*states[number : number + 1]):
+                states[number : number + 1], leg = [state], setup.legs[state.leg]
+                save()
+                self.progress.stage(
+                    f"{name} {leg.stage + 1}, up to {leg.corner:g} Hz, iteration {state.iteration} "
+                    f"of {leg.iterations}: misfit {state.point.cost:.4g}"
+                )
+
+        run(0, "Stage")
+        if len(inversions) > 1:
+            with quietly():
+                run(1, "Isotropic stage")
+        limits, count = {}, self.spread.realisations
+        if count:
+            self.ensemble = Ensemble(setup, inversions[0].model(states[0]), self.spread)
+            for number in self.progress.over(range(int(done), count), "Inverting realisations"):
+                found = self.ensemble.deviation(number) ** 2
+                done, squares = np.array(number + 1), found + squares if number else found
+                save()
+            limits = self.ensemble.bounds(squares / count)
+        return list(zip(inversions, states, strict=True)), limits
+
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
+        """Write the velocity into the folder; return the summary's entries and the report's."""
+        setup, settings = self.setup, self.job.model_dump(mode="json")
+        self.progress.stage("Checking the start model for cycle skipping")
+        skipping = Inversion(setup).check_start()
+        runs, limits = self._invert(folder)
+        found = result(*runs[0], limits, None)
+        write_models(folder, found, self.volumes, self.earth.grid, attrs)
+        self.progress.stage("Checking the result")
+        contents = Contents(*runs[0], found, self.truth, self.lead)
+        contents.add_models(*runs[1:])
+        if limits:
+            contents.add_bounds()
+            lengths = (self.ensemble.cells * self.earth.spacing).tolist()
+            settings["uncertainty"] |= {"start_std": self.ensemble.std, "start_length": lengths}
+        contents.add_skipping(skipping)
+        if self.job.checks.image_gathers:
+            self.progress.stage("Migrating before and after")
+            contents.add_image_gathers()
+        contents.add_fit()
+        used = {"bounds": setup.bounds, "optimiser": setup.optimiser}
+        if self.job.inversion.stages is None:
+            used["bands"] = [leg.corner for leg in setup.legs]
+        settings["inversion"] |= used
+        summary = {"metrics": contents.metrics, "settings": settings, "notes": self.earth.notes}
+        return summary, contents.sections

@@ -1,0 +1,89 @@
+"""What is fitted to the data at a band's start, and then held: the source, gains and mutes."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from gpuinv.methods.fwi.band import Band
+from gpuinv.methods.records import Records
+from gpuinv.physics.filters import cosine_taper
+
+Pairs = Iterable[tuple[int, np.ndarray]]
+_DAMPING = 1e-4
+_OFFSETS = 16  # at which the gain is measured
+_LARGEST_GAIN = 5.0
+_SALT_SHOWS = 1e-4  # of a trace's energy so far
+_WORTH_KEEPING = 0.05  # of its whole energy
+
+
+class Calibration(NamedTuple):
+    """(shot, time) wavelets, and as (shot, receiver) each trace's gain and the time it ends.
+
+    The last two are empty if unused.
+    """
+
+    wavelets: np.ndarray
+    gains: np.ndarray
+    ends: np.ndarray
+
+    def applied(self, records: Records) -> Records:
+        gathers = records.gathers * self.gains[..., None] if self.gains.size else records.gathers
+        return replace(records, gathers=gathers, ends=self.ends if self.ends.size else None)
+
+
+def matched_source(pairs: Pairs, wavelets: np.ndarray) -> np.ndarray:
+    """The wavelets under the one filter that best turns the modelled gathers into the data."""
+    samples = wavelets.shape[-1]
+    cross, power = np.zeros((2, samples + 1), complex)
+    fade = np.r_[np.ones(samples // 2), cosine_taper(samples, 0.2)[samples // 2 :]]
+    for _, pair in pairs:
+        ours, theirs = np.fft.rfft(pair * fade, 2 * samples)
+        cross += np.sum(theirs * ours.conj(), axis=0)
+        power += np.sum(np.abs(ours) ** 2, axis=0)
+    power = power + _DAMPING * power.real.max() + 1e-300
+    spectra = np.fft.rfft(wavelets, 2 * samples) * cross / power
+    return (np.fft.irfft(spectra)[:, :samples] * fade).astype(np.float32)
+
+
+def strength(pairs: Pairs) -> float:
+    """The data's RMS over that of the modelled gathers."""
+    ours, theirs = np.sum([np.square(pair, dtype=float).sum(axis=(1, 2)) for _, pair in pairs], 0)
+    return float(np.sqrt(theirs / max(ours, 1e-300)))
+
+
+def offset_gains(pairs: Pairs, offsets: np.ndarray) -> np.ndarray:
+    """The smooth function of offset that gives the data the modelled traces' energy.
+
+    Shear waves and attenuation take more from the far offsets than acoustic waves lose.
+    """
+    at, ratios = [], []
+    for shot, pair in pairs:
+        energy = np.square(pair, dtype=float).sum(axis=-1)
+        live = energy.all(axis=0)
+        at.append(offsets[shot, live])
+        ratios.append(np.log(energy[0, live] / energy[1, live]) / 2)
+    places, logs = np.concatenate(at), np.concatenate(ratios)
+    classes = np.array_split(np.argsort(places), min(_OFFSETS, len(places)))
+    knots, values = np.transpose([(places[c].mean(), np.median(logs[c])) for c in classes])
+    gains = np.exp(np.interp(offsets, knots, gaussian_filter1d(values, 0.7, mode="nearest")))
+    middle = np.median(gains)
+    return gains.clip(middle / _LARGEST_GAIN, middle * _LARGEST_GAIN).astype(np.float32)
+
+
+def salt_arrivals(band: Band, salted: np.ndarray, sediment: np.ndarray) -> np.ndarray:
+    """The time in each trace at which the salt begins to show."""
+    own = band.records
+    ends = np.full(own.live.shape, np.inf, np.float32)
+    runs = (band.modelled(model, own.wavelets) for model in (salted, sediment))
+    for (shot, (ours, _)), (_, (plain, _)) in zip(*runs, strict=True):
+        change, energy = np.cumsum(np.square([ours - plain, plain], dtype=float), axis=-1)
+        shows = change > _SALT_SHOWS * (energy + 0.01 * energy[:, -1:])
+        # The true salt may be shallower than the model's.
+        last = np.maximum(shows.argmax(axis=-1) - int(0.5 / (band.corner * own.dt)), 0)
+        worth = energy[np.arange(len(last)), last] > _WORTH_KEEPING * energy[:, -1]
+        times = np.where(worth, own.dt * last - own.delay, -np.inf)
+        ends[shot] = np.where(shows.any(axis=-1), times, np.inf)
+    return ends

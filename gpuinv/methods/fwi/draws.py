@@ -1,0 +1,42 @@
+"""The gathers that each iteration of a band compares."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuinv._errors import warn
+from gpuinv.methods.fwi.band import Band, Batch
+from gpuinv.methods.fwi.blending import mini_batch, spread_evenly
+from gpuinv.methods.fwi.options import Setup
+
+_LIGHTING = 32  # gathers, from which a large survey's illumination is found
+
+
+class Draws:
+    """They depend on the seed, the leg and the turn alone, so a resumed run draws the same."""
+
+    def __init__(self, setup: Setup, band: Band, leg: int) -> None:
+        self.band, self.batch, self.seed = band, setup.batch, [setup.seed, leg]
+        self.blender = band.blender(setup.encode) if setup.encode > 1 else None
+
+    def __call__(self, turn: int) -> Iterator[Batch]:
+        """Turn 0 covers the survey, since it also measures the illumination."""
+        band, shots = self.band, self.band.shots
+        if self.batch is None:
+            chosen = None
+        elif turn:
+            chosen = mini_batch(shots, self.batch, self.seed, turn - 1)
+        else:
+            chosen = spread_evenly(shots, max(self.batch, _LIGHTING))
+        if self.blender is None:
+            return band.batches(chosen)
+        rng = np.random.default_rng([*self.seed, turn])
+        spare = shots if chosen is None or not turn else np.setdiff1d(shots, chosen)
+        leaders = rng.permutation(shots if chosen is None else chosen)
+        groups = self.blender.groups(leaders, spare, rng)
+        if not turn and sum(map(len, groups)) < 1.3 * len(groups) and len(shots) > 1:
+            warn(
+                "encode saves little here: few shots share their receivers, or are too far apart "
+                "to be heard at each other's. Use batch instead."
+            )
+        return band.blended(self.blender, groups, rng)

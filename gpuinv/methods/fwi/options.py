@@ -1,0 +1,148 @@
+"""An inversion's checked inputs and options."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuinv._errors import InputError, check_choice
+from gpuinv.methods import arrays
+from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.engine import Engine
+from gpuinv.methods.fwi.band import Band
+from gpuinv.methods.fwi.stages import Leg, WaveformStage, check_count, schedule
+from gpuinv.methods.fwi.unknowns import Model
+from gpuinv.methods.records import Records
+from gpuinv.methods.salt_bodies import Salt
+
+OPTIMISERS = ("lbfgs", "steepest", "adam")
+NONE = np.empty(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The arguments of `invert_waveforms`. `salt` is the velocity that salt has in each cell."""
+
+    records: Records
+    engine: Engine
+    start: Model
+    salt: np.ndarray | None
+    legs: tuple[Leg, ...]
+    bounds: tuple[float, float]
+    frozen: np.ndarray
+    optimiser: str
+    estimate_source: bool
+    amplitude_correction: bool
+    encode: int
+    batch: int | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls,
+        records: Records,
+        velocity: np.ndarray,
+        engine: Engine,
+        usual: WaveformStage,
+        *,
+        stages: Sequence[WaveformStage] | None,
+        bounds: tuple[float, float] | None,
+        frozen: ArrayLike | None,
+        salt: ArrayLike | None,
+        optimiser: str | None,
+        estimate_source: bool,
+        amplitude_correction: bool,
+        encode: int,
+        batch: int | None,
+        seed: int,
+    ) -> "Setup":
+        legs = schedule(stages, usual, records)
+        check_count("seed", seed, 0)
+        slowest, fastest = float(velocity.min()), float(velocity.max())
+        low, high = bounds if bounds is not None else (0.8 * slowest, 1.25 * fastest)
+        if not 0 < low <= slowest <= fastest <= high < np.inf:
+            raise InputError(
+                f"The start model runs from {slowest:g} to {fastest:g} m/s, which bounds of "
+                f"{low:g} and {high:g} must contain."
+            )
+        spacing = records.survey.spacing
+        fixed = np.zeros(velocity.shape, bool) if frozen is None else _mask(frozen, spacing)
+        if fixed.shape != velocity.shape or fixed.all():
+            raise InputError(
+                f"frozen must have the velocity's shape, {velocity.shape}, and leave some free."
+            )
+        start, inner = _parted(velocity, spacing, salt, legs)
+        return cls(
+            records,
+            engine,
+            start._replace(sediment=start.sediment.clip(low, high)),
+            inner,
+            legs,
+            (float(low), float(high)),
+            fixed,
+            _optimiser(optimiser, records, encode, batch),
+            estimate_source,
+            amplitude_correction,
+            encode,
+            batch,
+            seed,
+        )
+
+    @property
+    def random(self) -> bool:
+        """Whether each iteration draws its own gathers."""
+        return self.encode > 1 or self.batch is not None
+
+    def velocity(self, model: Model) -> np.ndarray:
+        """With any salt in it."""
+        return model.velocity(self.salt, max(self.records.survey.spacing))
+
+    def band(self, leg: Leg, model: Model) -> Band:
+        # A few slow cells should not set the whole grid.
+        slowest = max(float(np.percentile(model.sediment, 1)), self.bounds[0])
+        records = replace(self.records, live=self.records.within(leg.offsets))
+        return Band(records, leg.corner, slowest, self.bounds, self.engine)
+
+
+def _mask(values: ArrayLike, spacing: tuple[float, ...]) -> np.ndarray:
+    return np.asarray(arrays.as_model("A mask", values, spacing)) != 0
+
+
+def _parted(
+    velocity: np.ndarray, spacing: tuple[float, ...], mask: ArrayLike | None, legs: Sequence[Leg]
+) -> tuple[Model, np.ndarray | None]:
+    """The start model as sediment and salt, and the salt's velocity."""
+    if not any(leg.salt for leg in legs):
+        if mask is not None:
+            raise InputError(
+                "No stage uses the salt's mask. Give a stage salt = 'out' or 'edge'; or, to hold "
+                "the salt as it is, give the mask as frozen."
+            )
+        return Model(velocity, NONE), None
+    if mask is not None and (mask := _mask(mask, spacing)).shape != velocity.shape:
+        raise InputError(f"salt has shape {mask.shape}, but velocity {velocity.shape}.")
+    try:
+        salt = Salt.find(velocity, np.array(spacing), None, mask)
+    except InputError as error:
+        cause = str(error).partition(" Give ")[0]
+        raise InputError(
+            f"{cause} The start model must hold the salt; give its mask as salt."
+        ) from None
+    return Model(salt.sediment, salt.distance.astype(np.float32)), salt.inner
+
+
+def _optimiser(name: str | None, records: Records, encode: int, batch: int | None) -> str:
+    check_count("encode", encode)
+    if batch is not None:
+        check_count("batch", batch)
+    if encode > 1 and (records.wavelets != records.wavelets[0]).any():
+        raise InputError("encode needs one wavelet for all shots. Use batch instead.")
+    random = encode > 1 or batch is not None
+    name = name or ("adam" if random else "lbfgs")
+    check_choice("optimiser", name, OPTIMISERS)
+    if random and name != "adam":
+        raise InputError(
+            f"optimiser '{name}' needs the same shots in every iteration. With encode or batch, "
+            "leave it out or choose 'adam'."
+        )
+    return name
