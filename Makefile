@@ -36,6 +36,7 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/clinoform_speed.py
 	$(BIN)/python benchmarks/wave_speed.py
 	$(BIN)/python benchmarks/marmousi.py
+	$(BIN)/python benchmarks/marmousi_field.py
 	$(BIN)/python benchmarks/ray_speed.py
 	$(BIN)/python benchmarks/distance_speed.py
 	$(BIN)/python benchmarks/salt_study.py

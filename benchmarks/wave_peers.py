@@ -5,6 +5,7 @@ half their sum of squares by the velocity.
 """
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -15,7 +16,10 @@ CORES = len(os.sched_getaffinity(0))
 
 @dataclass(frozen=True)
 class Problem:
-    """Sources and receivers are cell numbers, since Deepwave takes no others."""
+    """Sources and receivers are cell numbers, since Deepwave takes no others.
+
+    `tilt` is epsilon, delta, dip and azimuth, each on the velocity's grid.
+    """
 
     velocity: np.ndarray
     spacing: float
@@ -24,6 +28,7 @@ class Problem:
     wavelet: np.ndarray
     dt: float
     frequency: float
+    tilt: tuple[np.ndarray, ...] | None = None
 
     @property
     def stride(self) -> int:
@@ -89,35 +94,67 @@ class Devito:
         velocity, steps = np.pad(p.velocity, layer, "edge"), len(p.wavelet)
         extent = tuple(p.spacing * (n - 1) for n in velocity.shape)
         grid = dv.Grid(velocity.shape, extent, (-layer * p.spacing,) * velocity.ndim)
-        courant, keep, total = (dv.Function(name=n, grid=grid, space_order=1) for n in "ckg")
+
+        def field(name: str, values: np.ndarray | float) -> object:
+            function = dv.Function(name=name, grid=grid, space_order=8)
+            function.data[:] = values
+            return function
+
         depth = np.pad(np.zeros(p.velocity.shape), layer, "linear_ramp", end_values=1)
-        keep.data[:] = 1 / (1 + 7 * velocity * p.dt / (layer * p.spacing) * depth**2)
-        courant.data[:] = (velocity * p.dt) ** 2 * keep.data
-        u = dv.TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
+        keep = field("k", 1 / (1 + 7 * velocity * p.dt / (layer * p.spacing) * depth**2))
+        courant, total = field("c", (velocity * p.dt) ** 2 * keep.data), field("g", 0)
+        names = "uq" if p.tilt else "u"
+        waves = [dv.TimeFunction(name=n, grid=grid, time_order=2, space_order=8) for n in names]
         ticks = dv.ConditionalDimension("tick", parent=grid.time_dim, factor=p.stride)
-        saved = dv.TimeFunction(
-            name="s", grid=grid, save=steps // p.stride + 1, time_dim=ticks, space_order=0
-        )
+        kept = {"grid": grid, "save": steps // p.stride + 1, "time_dim": ticks, "space_order": 0}
+        saved = [dv.TimeFunction(name=f"s{n}", **kept) for n in names]
         source = dv.SparseTimeFunction(name="f", grid=grid, npoint=1, nt=steps)
         source.data[:, 0] = p.wavelet / p.spacing**velocity.ndim
         spread = dv.SparseTimeFunction(name="r", grid=grid, npoint=len(p.receivers), nt=steps)
         spread.coordinates.data[:] = p.spacing * p.receivers
+        forces, weighted = self._tilted(field, *waves) if p.tilt else ([waves[0].laplace], waves)
 
-        def step(new: object, old: object, points: object) -> list:
-            update = dv.Eq(new, old + 2 * keep * (u - old) + courant * u.laplace)
-            return [update, points.inject(new, points * courant)]
+        def step(to: str, since: str, points: object) -> list:
+            pairs = [(getattr(u, to), getattr(u, since)) for u in waves]
+            updates = [
+                dv.Eq(new, old + 2 * keep * (u - old) + courant * force)
+                for (new, old), u, force in zip(pairs, waves, forces, strict=True)
+            ]
+            return updates + [points.inject(new, points * courant) for new, _ in pairs]
 
-        forward = [*step(u.forward, u.backward, source), spread.interpolate(u)]
-        image = dv.Eq(total, total + saved * (u.forward - 2 * u + u.backward))
+        forward = [*step("forward", "backward", source), spread.interpolate(waves[0])]
+        image = sum(s * (u.forward - 2 * u + u.backward) for s, u in zip(saved, waves, strict=True))
         operators = {
             "forward": forward,
-            "keep": [*forward, dv.Eq(saved, u)],
-            "adjoint": [*step(u.backward, u.forward, spread), image],
+            "keep": [*forward, *map(dv.Eq, saved, weighted)],
+            "adjoint": [*step("backward", "forward", spread), dv.Eq(total, total + image)],
         }
         built = {k: dv.Operator(v, subs=grid.spacing_map, name=k) for k, v in operators.items()}
         for operator in built.values():
             assert operator.cfunction  # compile before any thread starts
-        return built | {"u": u, "source": source, "spread": spread, "total": total}
+        return built | {"waves": waves, "source": source, "spread": spread, "total": total}
+
+    def _tilted(self, field: Callable, u: object, q: object) -> tuple[list, list]:
+        """Zhang's equations, as in gpuinv: the forces on u and q, and their inverse-C weighting.
+
+        The sources and receivers must be where the medium is isotropic.
+        """
+        epsilon, delta, *angles = (np.pad(a, self.layer, "edge") for a in self.problem.tilt)
+        (dip, azimuth), dims = np.radians(angles), u.grid.dimensions
+        lateral = [-np.sin(dip) * np.cos(azimuth), -np.sin(dip) * np.sin(azimuth)][: len(dims) - 1]
+        axis = [field(f"n{d}", n) for d, n in zip(dims, [*lateral, np.cos(dip)], strict=True)]
+
+        def along(wave: object) -> object:
+            pairs = list(zip(axis, (f"d{d}" for d in dims), strict=True))
+            slope = sum(n * getattr(wave, name) for n, name in pairs)
+            return sum(getattr(n * slope, name) for n, name in pairs)
+
+        across, both = field("e", 1 + 2 * epsilon), field("d", np.sqrt(1 + 2 * delta))
+        flat, axial = u.laplace - along(u), along(q)
+        inverse = field("i", (epsilon > delta) / (2 * (epsilon - delta) + 1e-9))
+        shear = inverse * (across * q - both * u)
+        forces = [across * flat + both * axial, both * flat + axial]
+        return forces, [(u - both * shear) / across, shear]
 
     def _run(self, number: int, names: tuple[str, ...]) -> list[np.ndarray]:
         p, worker, records = self.problem, self.workers[number], []
@@ -125,7 +162,8 @@ class Devito:
         for source in p.sources[number :: len(self.workers)]:
             worker["source"].coordinates.data[0] = p.spacing * source
             for name in names:
-                worker["u"].data[:] = 0
+                for wave in worker["waves"]:
+                    wave.data[:] = 0
                 worker[name].apply(time_m=0, time_M=len(p.wavelet) - 1)
             records.append(worker["spread"].data.T.copy())
         return records

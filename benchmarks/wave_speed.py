@@ -1,12 +1,13 @@
 """Time model_shots and its gradient against Deepwave and Devito.
 
-    python benchmarks/wave_speed.py [2d] [3d]
+    python benchmarks/wave_speed.py [2d] [3d] [2d-tti] [3d-tti] [large]
 
 Each code runs in its own process, for its peak memory, at 8th order with both cores. The peers get
 the longest time step that Deepwave takes without sub-stepping, absorbing layers of 20 cells, and
 wavefields stored at the Nyquist rate. Differences are measured against gpuinv, away from the edges.
 The last row gives Devito a sponge thick enough to come near the others' accuracy. Working memory is
-the peak less that of the same program on a tiny model, which loads and compiles as much.
+the peak less that of the same program on a tiny model, which loads and compiles as much. Deepwave
+has no anisotropy. "large" is the memory of one gradient on 200 x 200 x 100 cells, in gpuinv alone.
 """
 
 import json
@@ -24,37 +25,54 @@ from wave_peers import CORES, Deepwave, Devito, Problem
 
 CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP", "Devito thick sponge")
 THICK = {"2d": 150, "3d": 50}  # cells
+SIZES = {"2d": ((600, 200), 1500, 4), "3d": ((100, 100, 60), 450, 2)}
+SIZES["large"] = ((200, 200, 100), 1500, 2)
 
 
 def make_problem(case: str, tiny: bool = False) -> Problem:
     """Dipping layers from 1500 to 4500 m/s, with a fixed spread just below the top."""
-    shape, steps, shots = ((600, 200), 1500, 4) if case == "2d" else ((100, 100, 60), 450, 2)
+    shape, steps, shots = SIZES[case.removesuffix("-tti")]
     if tiny:
         shape, steps = (12,) * len(shape), 300
     x, *_, z = np.indices(shape)
     layer = np.clip((z + 0.04 * x) // (shape[-1] / 10), 0, 9)
     spacing, frequency = 10.0, 12.0
-    dt = 0.999 * 0.6 * spacing / (4500 * math.sqrt(len(shape)))
+    tilt, fastest = None, 4500
+    if case.endswith("tti"):
+        epsilon = (z >= 0.15 * shape[-1]) * (0.1 + 0.1 * layer / 9)
+        dip = 40 * np.sin(2 * np.pi * x / shape[0])
+        tilt = (epsilon, 0.4 * epsilon, dip, np.full(shape, 30.0 * (len(shape) == 3)))
+        fastest, steps = 4500 * 1.4**0.5, 60 * round(steps * 1.4**0.5 / 60)
+    dt = 0.999 * 0.6 * spacing / (fastest * math.sqrt(len(shape)))
     angle = (np.pi * frequency * (dt * np.arange(steps) - 1.3 / frequency)) ** 2
     along = np.linspace(0, shape[0], 2 * shots + 1)[1::2].astype(int)
     sources = np.array([[s, *[n // 2 for n in shape[1:-1]], 2] for s in along])
-    axes = [np.arange(0, n, 2 if case == "2d" else 6) for n in shape[:-1]]
+    axes = [np.arange(0, n, 2 if len(shape) == 2 else 6) for n in shape[:-1]]
     receivers = np.stack(np.meshgrid(*axes, 2, indexing="ij"), axis=-1).reshape(-1, len(shape))
     velocity, wavelet = 1500 + 3000 * layer / 9, (1 - 2 * angle) * np.exp(-angle)
     return Problem(
-        velocity.astype("f4"), spacing, sources, receivers, wavelet.astype("f4"), dt, frequency
+        velocity.astype("f4"),
+        spacing,
+        sources,
+        receivers,
+        wavelet.astype("f4"),
+        dt,
+        frequency,
+        tilt,
     )
 
 
 class Gpuinv:
-    def __init__(self, p: Problem) -> None:
+    def __init__(self, p: Problem, **options: object) -> None:
         import jax
 
         import gpuinv
 
+        options |= {"backend": "cpu", "anisotropy": p.tilt and gpuinv.Anisotropy(*p.tilt)}
+
         def records(velocity: np.ndarray) -> jax.Array:
             points = p.spacing * p.sources, p.spacing * p.receivers
-            return gpuinv.model_shots(velocity, p.spacing, *points, p.wavelet, p.dt, backend="cpu")
+            return gpuinv.model_shots(velocity, p.spacing, *points, p.wavelet, p.dt, **options)
 
         self.forward = lambda: np.asarray(records(p.velocity))
         self.gradient = lambda: np.asarray(
@@ -80,7 +98,7 @@ def measure(case: str, code: str, folder: Path | None) -> None:
     problem = make_problem(case, tiny=folder is None)
     start = time.perf_counter()
     if code.startswith("Devito"):
-        layer = 4 if folder is None else THICK[case] if "thick" in code else 20
+        layer = 4 if folder is None else THICK[case[:2]] if "thick" in code else 20
         solver = Devito(problem, layer, threaded=code.endswith("OpenMP"))
     else:
         solver = {"gpuinv": Gpuinv, "Deepwave": Deepwave}[code](problem)
@@ -127,6 +145,8 @@ def compare(case: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for code in CODES:
             family = code.split()[0]
+            if problem.tilt and family == "Deepwave":
+                continue
             if family not in idle:
                 in_process(case, family)  # fill the code's disk cache
                 idle[family] = in_process(case, family)[-1]
@@ -146,10 +166,25 @@ def compare(case: str) -> None:
             )
 
 
+def large(case: str, memory: float) -> None:
+    solver = Gpuinv(make_problem(case), memory=memory)
+    gradient, (seconds,) = timed(solver.gradient, 0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"| {case} | {memory / 1e9} | {seconds:.0f} s | {peak:.2f} GB |", np.linalg.norm(gradient)
+    )
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         measure(sys.argv[2], sys.argv[3], Path(sys.argv[4]) if sys.argv[4:] else None)
+    elif sys.argv[1:2] == ["--large"]:
+        large(sys.argv[2], float(sys.argv[3]))
     else:
-        for name in sys.argv[1:] or ("2d", "3d"):
-            compare(name)
+        for name in sys.argv[1:] or ("2d", "3d", "2d-tti", "3d-tti", "large"):
+            if name != "large":
+                compare(name)
+                continue
+            for case in ("large", "large-tti"):
+                subprocess.run([sys.executable, __file__, "--large", case, "2e9"], check=True)
         print(roofline())

@@ -1,6 +1,7 @@
 """The model, fwi and rtm jobs, and the model and shot files that they read."""
 
 import shutil
+import tomllib
 from importlib.resources import files
 
 import numpy as np
@@ -14,10 +15,12 @@ from gpuinv.io.model import read_model
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.segy_write import write_shots
 from gpuinv.io.shots import read_shots
+from gpuinv.jobs import model
 from gpuinv.jobs.gridded.earth import Earth
-from gpuinv.jobs.gridded.inputs import load_records
+from gpuinv.jobs.gridded.inputs import load_engine, load_records
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
 from gpuinv.jobs.resume import Checkpoint
+from gpuinv.jobs.settings import check_job
 from gpuinv.physics.wavelets import ricker
 
 CUBE = """
@@ -82,6 +85,28 @@ def test_the_fwi_example(tmp_path):
     assert found.attrs["text"].startswith("C   velocity m/s")
     assert (found.sel(depth=slice(0, 140)) == 1500).all()
     assert {path.name for path in (tmp_path / "out").iterdir()} == set(summary["outputs"])
+
+
+def test_the_tilted_example_beats_an_isotropic_inversion(tmp_path):
+    metrics = run_job(write_example("fwi-tti", tmp_path), tmp_path / "out")["metrics"]
+    assert metrics["velocity_error"] < 0.7 * metrics["isotropic_velocity_error"]
+    assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
+    assert metrics["coverage"] == pytest.approx(0.8, abs=0.1)
+
+
+def test_the_salt_example(tmp_path):
+    metrics = run_job(write_example("fwi-salt", tmp_path), tmp_path / "out")["metrics"]
+    assert metrics["edge_error_m"] < 0.6 * metrics["start_edge_error_m"]
+    assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
+
+
+def test_a_jobs_azimuth_is_clockwise_from_north(tmp_path):
+    """The model's x axis is 30 degrees north of east, so azimuth 20 is 40 degrees towards y."""
+    np.full((14, 20, 24), 2, "<f4").tofile(tmp_path / "a.bin")
+    text = 'kind = "model"' + CUBE.format("a") + SURVEY
+    text += "[anisotropy]\nepsilon = 0.2\ndelta = 0.1\ndip = 40\nazimuth = 20"
+    job = check_job(tmp_path / "job.toml", tomllib.loads(text), model.Job)
+    assert load_engine(job, Earth(job.velocity), "cpu").anisotropy.azimuth == pytest.approx(40)
 
 
 def test_the_rtm_and_oneway_examples(tmp_path):

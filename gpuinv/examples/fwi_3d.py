@@ -1,6 +1,7 @@
 """Waveform inversion of a slow channel and a fast lens, from a dual-coil survey.
 
-The shots are made on a finer grid than the inversion's, with a varying density and with noise.
+The shots are made on a finer grid than the band's, with noise, and their density follows the true
+velocity where the inversion's follows the start model.
 """
 
 from pathlib import Path
@@ -46,4 +47,5 @@ def write(folder: Path) -> None:
     setting = (sources[chosen], receivers[chosen], basin.source(3.5, 25, 110, DT), DT)
     basin.record(folder / "shots.sgy", earth(True), SPACING, *setting)
     np.save(folder / "start.npy", np.float32(earth(False)))
+    np.save(folder / "density.npy", np.float32(1000 * (earth(False) / 1500) ** 0.25))
     np.save(folder / "true_velocity.npy", np.float32(earth(True)))

@@ -49,7 +49,7 @@ def depth_slices(changes: Mapping[str, np.ndarray], survey: Acquisition) -> str:
     """3-D changes from the start model, where the first is largest, with the survey over it."""
     first = next(iter(changes.values()))
     level, peak = np.square(first).sum(axis=(0, 1)).argmax(), np.abs(first).max() or 1
-    figure = style.new_figure(1 + 5 * len(changes), 4.8, gap=0.45)
+    figure = style.new_figure(1 + 5 * len(changes), 4.8, gap=0.45, side=1.1)
     panels = figure.subplots(1, len(changes), squeeze=False)[0]
     x, y, z = (step * np.arange(n) for step, n in zip(survey.spacing, survey.shape, strict=True))
     for axes, (name, values) in zip(panels, changes.items(), strict=True):

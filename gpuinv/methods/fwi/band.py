@@ -18,6 +18,7 @@ from gpuinv.methods.shots import SIGNIFICANT_TAIL
 
 _POLES = 8
 _EDGE_CELLS = 10
+_NEAR_CELLS = 1  # from a source, within which a grid misjudges the strongest traces
 
 
 class Evaluation(NamedTuple):
@@ -78,6 +79,9 @@ class Band:
         self.records = own = lowpassed(records, corner)
         significant = highest_frequency(own.wavelets, own.dt, SIGNIFICANT_TAIL)
         self.regrid = Regrid(records.survey, slowest, significant, engine.order)
+        paths = np.linalg.norm(own.survey.receivers - own.survey.sources[:, None], axis=-1)
+        if (clear := own.live & (paths > _NEAR_CELLS * max(self.regrid.survey.spacing))).any():
+            self.records = own = replace(own, live=clear)
         self.waves = Waves(engine, self.regrid, own, bounds[1])
         self.shots = np.flatnonzero(own.live.any(axis=1))
         self._all = list(self.waves.batches(self.shots))

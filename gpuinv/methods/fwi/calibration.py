@@ -68,7 +68,10 @@ def offset_gains(pairs: Pairs, offsets: np.ndarray) -> np.ndarray:
     places, logs = np.concatenate(at), np.concatenate(ratios)
     classes = np.array_split(np.argsort(places), min(_OFFSETS, len(places)))
     knots, values = np.transpose([(places[c].mean(), np.median(logs[c])) for c in classes])
-    gains = np.exp(np.interp(offsets, knots, gaussian_filter1d(values, 0.7, mode="nearest")))
+    spread = np.ptp(knots) > 0.05 * knots.mean()
+    trend = np.polyfit(knots, values, 1) if spread else [values.mean()]
+    rest = gaussian_filter1d(values - np.polyval(trend, knots), 0.7, mode="nearest")
+    gains = np.exp(np.polyval(trend, offsets) + np.interp(offsets, knots, rest))
     middle = np.median(gains)
     return gains.clip(middle / _LARGEST_GAIN, middle * _LARGEST_GAIN).astype(np.float32)
 

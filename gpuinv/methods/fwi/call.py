@@ -85,7 +85,7 @@ def invert_waveforms(
     misfit : "least_squares"; "correlation", which ignores each trace's amplitude; "envelope"; or
         "adaptive", which resists cycle skipping but resolves less.
     smoothing : metres of Gaussian smoothing of the update: one number, or one for each axis.
-    total_variation : the strength of a pull towards a blocky model, as a share of the data's pull
+    total_variation : the strength of a pull towards a blocky update, as a share of the data's pull
         at each band's start. 0.3 is mild.
     stages : to run in turn, each with its own choice of the five above and more.
     bounds : the lowest and highest velocity; by default 0.8 and 1.25 times the start model's.

@@ -66,7 +66,8 @@ class Inversion:
 
     def _unknowns(self, leg: Leg, start: Model, scale: np.ndarray) -> Unknowns:
         setup = self.setup
-        return Unknowns(start, scale, leg, setup.bounds, setup.salt, setup.records.survey.spacing)
+        spacing = setup.records.survey.spacing
+        return Unknowns(setup.start.sediment, start, scale, leg, setup.bounds, setup.salt, spacing)
 
     def model(self, state: State) -> Model:
         unknowns = self._unknowns(self.setup.legs[state.leg], state.start, state.scale)

@@ -35,8 +35,10 @@ class Unknowns:
     """x is (part, ...). Smoothed and scaled, its first part adds to ln(sediment).
 
     A second part adds to the distance from the salt, which moves the edge and keeps it sharp.
+    Total variation is of the change from `given`, so that it leaves that model's trend alone.
     """
 
+    given: np.ndarray
     start: Model
     scale: np.ndarray
     leg: Leg
@@ -79,7 +81,9 @@ class Unknowns:
         if stiffness:
             # Weak where the data's pull is weak, so that it does not smooth the deep model away.
             weight = stiffness * (self.scale[0] > 0) / np.maximum(self.scale[0], 1e-3)
-            penalty, slope = total_variation(np.log(model.sediment), weight, self.spacing)
+            penalty, slope = total_variation(
+                np.log(model.sediment / self.given), weight, self.spacing
+            )
             parts[0] = parts[0] + slope
         # A cell on a bound feels only a pull back inside.
         low, high = model.sediment <= self.bounds[0], model.sediment >= self.bounds[1]
