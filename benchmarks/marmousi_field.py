@@ -81,6 +81,7 @@ def main() -> None:
         "Least squares": {"stages": stages("least_squares", 20, 15)},
         "Adaptive": {"stages": stages("adaptive", 20, 15)},
         "Adaptive, encoded": {"stages": stages("adaptive", 50, 30), "encode": 8},
+        "Adaptive, 6 blends of 3": {"stages": stages("adaptive", 50, 35), "encode": 3, "batch": 6},
         "Adaptive, mini-batches": {"stages": stages("adaptive", 50, 30), "batch": 6},
         "Least squares, mini-batches": {"stages": stages("least_squares", 50, 30), "batch": 6},
         "Envelope, mini-batches": {"stages": stages("envelope", 50, 30), "batch": 6},

@@ -7,7 +7,7 @@ the longest time step that Deepwave takes without sub-stepping, absorbing layers
 wavefields stored at the Nyquist rate. Differences are measured against gpuinv, away from the edges.
 The last row gives Devito a sponge thick enough to come near the others' accuracy. Working memory is
 the peak less that of the same program on a tiny model, which loads and compiles as much. Deepwave
-has no anisotropy. "large" is the memory of one gradient on 200 x 200 x 100 cells, in gpuinv alone.
+has no anisotropy. "large" is the memory of a shot's gradient on 200 x 200 x 100 cells, in gpuinv alone.
 """
 
 import json
@@ -26,7 +26,7 @@ from wave_peers import CORES, Deepwave, Devito, Problem
 CODES = ("gpuinv", "Deepwave", "Devito", "Devito OpenMP", "Devito thick sponge")
 THICK = {"2d": 150, "3d": 50}  # cells
 SIZES = {"2d": ((600, 200), 1500, 4), "3d": ((100, 100, 60), 450, 2)}
-SIZES["large"] = ((200, 200, 100), 1500, 2)
+SIZES["large"] = ((200, 200, 100), 1500, 1)
 
 
 def make_problem(case: str, tiny: bool = False) -> Problem:
@@ -185,6 +185,6 @@ if __name__ == "__main__":
             if name != "large":
                 compare(name)
                 continue
-            for case in ("large", "large-tti"):
-                subprocess.run([sys.executable, __file__, "--large", case, "2e9"], check=True)
+            for case, memory in (("large", "2e9"), ("large-tti", "1.3e9")):
+                subprocess.run([sys.executable, __file__, "--large", case, memory], check=True)
         print(roofline())

@@ -174,12 +174,18 @@ def forward(survey: Survey, keep: bool) -> tuple[np.ndarray, list[Shot] | None]:
         return np.stack(list(pool.map(record, range(count)))), kept
 
 
+def _budget(survey: Survey, threads: int) -> float:
+    """Each thread's bytes for stored wavefields. All but one pay for their working fields too."""
+    working = 4 * survey.size * (10 if survey.tilt is None else 20)
+    return (survey.plan.memory - (threads - 1) * working) / threads
+
+
 def _threads_within(survey: Survey, most: int) -> int:
     """How many shots can share the memory; fewer at once is better than a refusal."""
     shot = Shot(survey, len(survey.signal) // 2)
     for threads in range(most, 1, -1):
         with suppress(InputError):
-            shot.schedule(0.8 * survey.plan.memory / threads)  # other shots may need more
+            shot.schedule(0.8 * _budget(survey, threads))  # other shots may need more
             return threads
     return 1
 
@@ -193,7 +199,7 @@ def backward(survey: Survey, residual: np.ndarray, kept: list[Shot] | None, lit:
 
     def shot(number: int) -> tuple[list[np.ndarray], np.ndarray]:
         one = kept[number] if kept else Shot(survey, number)
-        return one.adjoint(residual[number], survey.plan.memory / threads, lit)
+        return one.adjoint(residual[number], _budget(survey, threads), lit)
 
     with ThreadPoolExecutor(threads) as pool:
         results = pool.map(shot, range(count))
