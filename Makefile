@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-install
+.PHONY: demo test lint bench backends reference check-install
 
 demo: $(VENV)/.core
 	$(BIN)/gpuinv example poststack demo
@@ -18,7 +18,14 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.torch $(VENV)/.bench
+reference: $(VENV)/.core
+	$(BIN)/python -m gpuinv.jobs.reference > docs/reference.md
+
+backends: $(VENV)/.core
+	$(BIN)/python benchmarks/backends.py
+
+bench: $(VENV)/.torch $(VENV)/.bench backends
+	$(BIN)/python benchmarks/job_scale.py
 	$(BIN)/python benchmarks/poststack_wells.py
 	$(BIN)/python benchmarks/poststack_coverage.py
 	$(BIN)/python benchmarks/poststack_speed.py
@@ -47,7 +54,7 @@ bench: $(VENV)/.torch $(VENV)/.bench
 	$(BIN)/python benchmarks/pressure_well.py
 
 check-install:
-	bash .ci/check-install $(PYTHON) wheel
+	bash .ci/check-install $(PYTHON) wheel all
 	bash .ci/check-install $(PYTHON) git
 
 $(BIN)/python:

@@ -26,7 +26,7 @@ def one(seed: int) -> dict[str, float]:
         Survey(seed).save(path.parent)
         path.write_text((resources.files("gpuinv.examples") / "lookahead.toml").read_text())
         content = read_job(path) | {"realisations": 200, "image": None}
-        run = Run(check_job(path, content, Job), Context(Progress(False), "cpu", "cpu", path))
+        run = Run(check_job(path, content, Job), Context(Progress(False), "cpu", "cpu"))
         _, profile, targets = run.predict()
     scores = run.scores(profile, targets) | {"warned": float(bool(caught))}
     for name, true in run.true_targets.items():

@@ -68,7 +68,7 @@ class Gpuinv:
 
         import gpuinv
 
-        options |= {"backend": "cpu", "anisotropy": p.tilt and gpuinv.Anisotropy(*p.tilt)}
+        options = {"backend": "cpu", "anisotropy": p.tilt and gpuinv.Anisotropy(*p.tilt)} | options
 
         def records(velocity: np.ndarray) -> jax.Array:
             points = p.spacing * p.sources, p.spacing * p.receivers

@@ -59,11 +59,28 @@ def run(
     backend: Annotated[
         str, typer.Option(metavar="B", help="auto, cuda, cpu or reference; also GPUINV_BACKEND.")
     ] = "auto",
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start N processes here, each with any one GPU.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Throw away an unfinished run in DIR.")
+    ] = False,
 ) -> None:
-    """Run a job: volumes, a report and a summary."""
+    """Run a job: volumes, a report and a summary. After a kill, the same command goes on."""
     from gpuinv.jobs.run import REPORT, run_job
 
-    metrics = run_job(job, out, backend=backend, progress=True)["metrics"]
+    metrics = run_job(
+        job,
+        out,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        restart=restart,
+        progress=True,
+    )["metrics"]
     _show(
         {
             name: f"{value:.3g}" if isinstance(value, float) else value
@@ -123,9 +140,12 @@ def _printable(text: str) -> str:
 
 
 def main() -> None:
-    """Run the command line. Bad input exits with 2, and a failing disk with 1."""
+    """Run the command line. Bad input exits with 2, and a failing machine with 1."""
     try:
         app(prog_name="gpuinv")
     except (InputError, OSError) as error:
         print(_printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        print(f"Error: out of memory. {error}", file=sys.stderr)
+        sys.exit(1)

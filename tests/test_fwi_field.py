@@ -15,7 +15,7 @@ from gpuinv import (
 )
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.fwi import calibration, misfits
-from gpuinv.methods.fwi.band import Band
+from gpuinv.methods.fwi.band import Band, Firing
 from gpuinv.methods.fwi.blending import mini_batch
 from gpuinv.methods.fwi.ensemble import random_field
 from gpuinv.methods.fwi.stages import schedule
@@ -104,10 +104,9 @@ def test_blends_on_a_moving_spread_fit_the_true_model_and_no_other(backend):
     groups = blender.groups(band.shots, band.shots, rng)
     assert sorted(sum(groups, [])) == list(range(8))  # noqa: RUF017
     assert len(groups) <= 3
+    firings = [Firing(group, rng.choice([-1, 1], 4).astype("f4")) for group in groups]
     right, wrong = (
-        band.evaluate(
-            v, band.records.wavelets, "least_squares", band.blended(blender, groups, rng), False
-        ).misfit
+        band.evaluate(v, band.records.wavelets, "least_squares", firings, False).misfit
         for v in (velocity, 1.03 * velocity)
     )
     assert right < 1e-3 < 0.02 < wrong

@@ -212,7 +212,9 @@ def test_the_examples_commented_keys_are_real(example):
 @pytest.mark.usefixtures("no_figures")
 def test_earlier_results_and_other_files_are_safe(survey, monkeypatch):
     def contents():
-        return {p: p.read_bytes() for p in (survey / "out").rglob("*") if p.is_file()}
+        return {p: p.read_bytes() for p in (survey / "out").glob("[!.]*/**/*") if p.is_file()} | {
+            p: p.read_bytes() for p in (survey / "out").iterdir() if p.is_file()
+        }
 
     def full_disk(*_):
         raise OSError("no space left")

@@ -38,7 +38,7 @@ def prepared(folder, text):
     """A run that has read its inputs and traced its rays."""
     path = folder / "test.toml"
     path.write_text(text)
-    return Run(check_job(path, read_job(path), Job), Context(Progress(False), "cpu", "cpu", folder))
+    return Run(check_job(path, read_job(path), Job), Context(Progress(False), "cpu", "cpu"))
 
 
 def test_the_flank_is_too_thick_only_on_the_uncorrected_image(survey):

@@ -1,6 +1,5 @@
 """The model, fwi and rtm jobs, and the model and shot files that they read."""
 
-import shutil
 import tomllib
 from importlib.resources import files
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
+from test_resuming import interrupted
 
 from gpuinv import GpuinvWarning, InputError, examples, model_shots, read_segy, run_job, write_segy
 from gpuinv.examples import write_example
@@ -19,7 +19,6 @@ from gpuinv.jobs import model
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import load_engine, load_records
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
-from gpuinv.jobs.resume import Checkpoint
 from gpuinv.jobs.settings import check_job
 from gpuinv.physics.wavelets import ricker
 
@@ -136,21 +135,12 @@ def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
         5e5 + 21.65, abs=0.01
     )
 
-    saves, save = [], Checkpoint.save
-
-    def save_then_stop(*arguments):
-        saves.append(save(*arguments))
-        if len(saves) == 3:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Checkpoint, "save", save_then_stop)
-    with pytest.raises(KeyboardInterrupt):
+    with interrupted(monkeypatch, "replace", 3) as saves:
         run("cut", job)
-    assert [path.name for path in (tmp_path / "cut").iterdir()] == ["interrupted.npz"]
-    shutil.copytree(tmp_path / "cut", tmp_path / "other")
-    with pytest.raises(InputError, match="other settings"):
-        run("other", job.replace("[6]", "[5]"))
-    run("cut", job)
+    assert [path.name for path in (tmp_path / "cut").iterdir()] == [".unfinished"]
+    with pytest.raises(InputError, match="changed since: inversion.bands"):
+        run("cut", job.replace("[6]", "[5]"))
+    assert run("cut", job)["resumed"]
     assert len(saves) == 5
     xr.testing.assert_equal(result(tmp_path / "cut"), result(tmp_path / "whole"))
 
@@ -172,8 +162,8 @@ def test_shots_in_any_order_with_uneven_spreads_and_a_delay(tmp_path):
     np.testing.assert_array_equal(
         shots.receivers[1], [[506, 8, 6.5], [518, 24, 6.5], [530, 40, 6.5]]
     )
-    np.testing.assert_array_equal(shots.gathers[0, :, 2], [4, 10, np.nan])
-    assert not shots.gathers[..., :2].any()
+    np.testing.assert_array_equal(shots.gathers[0][:, 2], [4, 10, np.nan])
+    assert not shots.gathers[:][..., :2].any()
 
 
 def line_model(folder, name, speed=2000.0, east=5e5, **keys):

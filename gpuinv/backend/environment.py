@@ -16,8 +16,13 @@ def share_gpu_memory() -> None:
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 
+def usable_cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
 def cpu_count() -> int:
-    """The cores that this process may use; NUMBA_NUM_THREADS lowers it."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    """How many cores this process may use; NUMBA_NUM_THREADS lowers it."""
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(min(usable or 1, int(asked) if asked.isdigit() else 2**16), 1)
+    return max(min(len(usable_cores()), int(asked) if asked.isdigit() else 2**16), 1)

@@ -2,16 +2,18 @@
 
 import os
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
 from segyio import BinField, TraceField
 
 from gpuinv._errors import InputError
+from gpuinv.io.locks import lock
 from gpuinv.io.segy import TRACE_DEPTHS, TRACE_FIELDS, TRACE_POSITIONS, SegyFile
 from gpuinv.io.segy_headers import CHUNK_BYTES
 from gpuinv.io.segy_layout import (
@@ -34,7 +36,8 @@ _TRACE_COUNT = 3513
 class SegyCopies:
     """Files with the headers, trace order and byte order of a source, and new IEEE samples.
 
-    A title goes above the source's text, for a file that the text would misdescribe.
+    A title goes above the source's text, for a file that the text would misdescribe. Traces may
+    be written in any order, and by several processes.
     """
 
     def __init__(self, source: SegyFile, paths: Sequence[Path], titles: Sequence[str] = ()) -> None:
@@ -58,9 +61,10 @@ class SegyCopies:
         self.start = len(head)
         self.record_bytes = layout.header_bytes + 4 * layout.samples
         encoding = "ascii" if head[:3200].count(b" ") > head[:3200].count(b"@") else "cp037"
-        for path, title in zip_longest(self.paths, titles):
+        self.heads = []
+        for _, title in zip_longest(self.paths, titles):
             card = f"C   {title}, BY GPUINV. THE TEXT BELOW IS THE INPUT'S".ljust(80)[:80]
-            path.write_bytes(card.encode(encoding) + head[:3120] + head[3200:] if title else head)
+            self.heads.append(card.encode(encoding) + head[:3120] + head[3200:] if title else head)
 
     def write(
         self, traces: np.ndarray, volumes: Sequence[np.ndarray], first_sample: int = 0
@@ -84,7 +88,7 @@ class SegyCopies:
                 records[:, TraceField.offset - 1 :][:, :4] = 0
             samples = records[:, layout.header_bytes :].view(layout.order + "f4")
             leads = first_sample - self.source.offsets_in_trace(numbers)
-            for path, volume in zip(self.paths, volumes, strict=True):
+            for path, head, volume in zip(self.paths, self.heads, volumes, strict=True):
                 values = volume.reshape(len(flat), -1)[part]
                 values[np.isnan(values)] = 0
                 for lead in np.unique(leads).tolist():
@@ -92,7 +96,8 @@ class SegyCopies:
                     if low < high:
                         same = leads == lead if np.ptp(leads) else slice(None)
                         samples[same, low:high] = values[same, low - lead : high - lead]
-                with path.open("r+b") as out:
+                with _shared(path) as out:
+                    out.write(head)
                     for first, last in runs(places):
                         out.seek(self.start + int(places[first]) * self.record_bytes)
                         out.write(records[first:last].data)
@@ -123,6 +128,7 @@ def write_segy(
     domain = "time" if "time" in array.dims else "depth"
     array = array.transpose(..., domain)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial.unlink(missing_ok=True)
     try:
         if like is None:
             _write_new(partial, array, domain, path)
@@ -137,11 +143,18 @@ def write_shots(
     path: Path, gathers: np.ndarray, sources: np.ndarray, receivers: np.ndarray, dt: float
 ) -> None:
     """Write (shot, receiver, time) gathers with their (x, y, depth) positions."""
+    write_segy(path, shot_traces(gathers, sources, receivers, dt))
+
+
+def shot_traces(
+    gathers: np.ndarray, sources: np.ndarray, receivers: np.ndarray, dt: float, before: int = 0
+) -> xr.DataArray:
+    """Those as a list of traces, numbered as if so many shots came before."""
     shot, channel = np.indices(gathers.shape[:2]).reshape(2, -1)
     ends = {"source": sources[shot], "receiver": receivers[shot, channel]}
     along = (ends["receiver"] - ends["source"])[:, :2]
     columns = {
-        "shot": shot + 1,
+        "shot": before + shot + 1,
         "channel": channel + 1,
         "offset": np.copysign(np.hypot(*along.T), along[:, 0]),
     }
@@ -149,12 +162,22 @@ def write_shots(
         columns |= dict(zip((f"{end}_x", f"{end}_y", f"{end}_depth"), points.T, strict=True))
     coords: dict[str, Any] = {name: ("trace", values) for name, values in columns.items()}
     coords["time"] = dt * np.arange(gathers.shape[-1])
-    write_segy(path, xr.DataArray(gathers[shot, channel], coords, ("trace", "time"), "pressure"))
+    return xr.DataArray(gathers[shot, channel], coords, ("trace", "time"), "pressure")
 
 
-def append_segy(path: Path, array: xr.DataArray) -> None:
-    """Add a (trace, time) array to a file that this call began, or begin one."""
-    _write_new(path, array, "time", path, append=True)
+def write_traces(path: Path, array: xr.DataArray, before: int) -> None:
+    """Put a (trace, time) array in its place in a file, whose other traces may come later."""
+    _write_new(path, array, "time", path, before)
+
+
+@contextmanager
+def _shared(path: Path) -> Iterator[BinaryIO]:
+    """A file that other processes write too. The lock keeps a file server's pages whole."""
+    path.touch()
+    with path.open("r+b") as file:
+        lock(file)
+        file.seek(0)
+        yield file
 
 
 def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
@@ -213,7 +236,7 @@ def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[float, int,
 
 
 def _write_new(
-    partial: Path, array: xr.DataArray, domain: str, path: Path, append: bool = False
+    partial: Path, array: xr.DataArray, domain: str, path: Path, before: int = 0
 ) -> None:
     interval, delay, delay_scalar = _sampling(array, domain, path)
     if array.ndim > 2 and not set(array.dims[:-1]) <= set(_NUMBERS):
@@ -250,14 +273,13 @@ def _write_new(
     head = _file_header(lines, values.shape[1], interval)
     step = max(CHUNK_BYTES // (4 * values.shape[1]), 1)
     size = TRACE_HEADER_BYTES + 4 * values.shape[1]
-    with partial.open("ab" if append else "wb") as file:
-        if not file.tell():
-            file.write(head)
-        first = (file.tell() - len(head)) // size + 1
+    with _shared(partial) as file:
+        file.write(head)
+        file.seek(len(head) + int(before) * size)
         for start in range(0, len(keep), step):
             rows = keep[start : start + step]
             records = np.zeros((len(rows), size), np.uint8)
-            longs = {1: start + first + np.arange(len(rows))} | {
+            longs = {1: before + start + 1 + np.arange(len(rows))} | {
                 b: f[rows] for b, f in fields.items()
             }
             shorts: dict[int, Any] = {

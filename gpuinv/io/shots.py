@@ -1,6 +1,7 @@
 """Shot gathers from SEG-Y, with their geometry."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from segyio import TraceField
@@ -10,13 +11,35 @@ from gpuinv.io.segy import SegyFile
 
 
 @dataclass(frozen=True)
+class Traces:
+    """(shot, receiver, time) gathers that stay in their file until the first two are indexed.
+
+    A row of -1 gives NaN. `lead` zeros go before each trace, or if it is negative, samples are cut.
+    """
+
+    file: SegyFile
+    rows: np.ndarray
+    lead: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.rows.shape, self.file.samples + self.lead)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        traces = self.file.read(self.rows[key], slice(max(-self.lead, 0), None))
+        if self.lead <= 0:
+            return traces
+        return np.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(self.lead, 0)])
+
+
+@dataclass(frozen=True)
 class Shots:
     """(shot, receiver, time) gathers from time zero, and (x, y, depth) positions in metres.
 
     A shot with fewer traces than the others is filled up with NaN traces at its first receiver.
     """
 
-    gathers: np.ndarray
+    gathers: Traces
     sources: np.ndarray
     receivers: np.ndarray
     dt: float
@@ -63,9 +86,10 @@ def read_shots(
     slots = np.arange(counts.max()) < counts[:, None]
     rows = np.repeat(first[:, None], counts.max(), axis=1)
     rows[slots] = order
-    gathers = file.read(np.where(slots, live[rows], -1))
     lead = round(axis[0] / file.dt)
     if abs(axis[0] / file.dt - lead) > 0.01:
         raise InputError(f"{file.path}: its delay is not a whole number of samples. Set start.")
-    gathers = np.pad(gathers, ((0, 0), (0, 0), (lead, 0))) if lead > 0 else gathers[..., -lead:]
+    if lead <= -file.samples:
+        raise InputError(f"{file.path}: its traces end before time zero. Set start.")
+    gathers = Traces(file, np.where(slots, live[rows], -1), lead)
     return Shots(gathers, sources[first], receivers[rows], file.dt)

@@ -1,7 +1,6 @@
 """The illumination job: survey designs side by side on a target horizon."""
 
 import csv
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +11,7 @@ from pydantic import Field, model_validator
 from gpuinv._errors import InputError
 from gpuinv.io.positions import read_positions
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth, blaming
 from gpuinv.jobs.gridded.horizons import Boundary, Surface, load_horizons
 from gpuinv.jobs.gridded.outputs import on_map, write_store
@@ -171,8 +171,12 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, MAPS]
 
-    def output_bytes(self) -> int:
-        return 200 * self.judged.size * len(self.surveys)
+    def needs(self) -> Needs:
+        maps = 200 * self.judged.size * len(self.surveys)
+        held = 40 * self.earth.velocity.size + sum(
+            4 * s.receivers.nbytes for s in self.surveys.values()
+        )
+        return Needs(3 * maps, held + 2 * maps, held + 3e8, "Use fewer shots, or a coarser model.")
 
     def _measure(self, maps: xr.Dataset, survey: Positions) -> dict[str, float]:
         hits, amplitude, azimuths = (
@@ -191,7 +195,7 @@ class Run:
         """Write the maps into the folder; return the summary's entries and the report's."""
         edges, parts, measures = illumination.offset_edges(list(self.on_map.values())), [], {}
         for name, survey in self.surveys.items():
-            maps = self.lamp.maps(survey, partial(self.progress.over, label=f"Tracing {name}"))
+            maps = self.lamp.maps(survey, f"Tracing {name}")
             parts.append(maps.assign(rose=self.on_map[name].rose(edges)))
             measures[name] = self._measure(maps, survey)
         result = xr.concat(

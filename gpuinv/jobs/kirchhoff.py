@@ -7,8 +7,9 @@ from pydantic import Field
 
 from gpuinv._errors import warn
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth
-from gpuinv.jobs.gridded.inputs import load_records
+from gpuinv.jobs.gridded.inputs import TRACE_BYTES, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
 from gpuinv.jobs.settings import Number, Positive, Settings
@@ -70,13 +71,16 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
 
-    def output_bytes(self) -> int:
-        return 2 * self.migration.bytes
+    def needs(self) -> Needs:
+        image, tables = self.migration.bytes, self.migration.tables.bytes
+        held = 2 * TRACE_BYTES * self.records.live.size + tables
+        remedy = "Lower migration.memory_gb, or raise image_spacing or offset_step."
+        return Needs(4 * image + tables, held + 2 * image, held + image + 3e8, remedy)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
         earth, migration = self.earth, self.migration
-        result = migration.run(self.progress.over)
+        result = migration.run()
         image, velocity = (
             result[name].assign_coords(z=result.z + earth.grid.origin[2])
             for name in ("image", "velocity")
@@ -97,7 +101,7 @@ class Run:
             "max_frequency": migration.top,
         }
         line = result.isel(y=result.sizes["y"] // 2) if "y" in result.dims else result
-        middle = len(self.records.gathers) // 2
+        middle = len(self.records.live) // 2
         muted = self.records.gathers[middle] * self.records.weights(slice(middle, middle + 1))[0]
         sections = [
             Section(

@@ -13,20 +13,31 @@ from gpuinv.methods.one_way import OneWay
 from gpuinv.methods.shots import DEFAULT_MEMORY
 
 
+class MigrationSettings(Settings):
+    aperture: Annotated[Number, Field(ge=0)] | None = None
+
+
+class Surface(Settings):
+    free_surface: bool = False
+
+
 class Job(Settings):
     kind: Literal["oneway"]
     title: str | None = None
     shots: ShotFile
     velocity: VelocityGrid
     wavelet: Source
-    aperture: Annotated[Number, Field(ge=0)] | None = None
-    free_surface: bool = False
+    migration: MigrationSettings = MigrationSettings()
+    engine: Surface = Surface()
     truth: VelocityGrid | None = None
 
 
 class Run(rtm.Run):
-    name = "One-way migration"
+    name, remedy = (
+        "One-way migration",
+        "Lower the aperture or the frequency, or cut the model down.",
+    )
 
     def _migration(self, backend: str) -> Migration:
-        engine = Engine(None, 8, self.job.free_surface, DEFAULT_MEMORY, backend)
-        return OneWay(self.records, self.earth.velocity, engine, self.job.aperture)
+        engine = Engine(None, 8, self.job.engine.free_surface, DEFAULT_MEMORY, backend)
+        return OneWay(self.records, self.earth.velocity, engine, self.job.migration.aperture)

@@ -17,6 +17,10 @@ class Progress:
             stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True
         )
 
+    def __reduce__(self) -> tuple[type, tuple[bool]]:
+        """A worker's copy is silent."""
+        return Progress, (False,)
+
     def stage(self, text: str) -> None:
         self._console.print(text, emoji=False)
 
@@ -25,6 +29,10 @@ class Progress:
 
     def over(self, items: Sequence[Item], label: str) -> Iterable[Item]:
         """The items, under a bar on a terminal or with a line each tenth in a log."""
+        if len(items) == 1:
+            self.stage(label)
+            yield from items
+            return
         if self._console.is_terminal:
             yield from track(items, label, console=self._console)
             return

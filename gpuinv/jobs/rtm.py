@@ -8,10 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth
-from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.inputs import TRACE_BYTES, WAVE_REMEDY, load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import AnisotropicJob, ShotFile, VelocityGrid
+from gpuinv.jobs.settings import Settings
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.rtm import ReverseTime
@@ -21,17 +23,21 @@ from gpuinv.report.html import Section
 VOLUMES = ["image", "illumination"]
 
 
+class MigrationSettings(Settings):
+    offset_classes: Annotated[int, Field(ge=0, le=50)] = 0
+
+
 class Job(AnisotropicJob):
     kind: Literal["rtm"]
     shots: ShotFile
-    offset_classes: Annotated[int, Field(ge=0, le=50)] = 0
+    migration: MigrationSettings = MigrationSettings()
     truth: VelocityGrid | None = None
 
 
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
-    name = "Reverse-time migration"
+    name, remedy = "Reverse-time migration", WAVE_REMEDY
 
     def __init__(self, job: Any, context: Context) -> None:
         progress = context.progress
@@ -44,28 +50,34 @@ class Run:
 
     def _migration(self, backend: str) -> Migration:
         engine = load_engine(self.job, self.earth, backend)
-        return ReverseTime(self.records, self.earth.velocity, engine, self.job.offset_classes)
+        return ReverseTime(
+            self.records, self.earth.velocity, engine, self.job.migration.offset_classes
+        )
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
 
-    def output_bytes(self) -> int:
-        return (24 + 4 * getattr(self.job, "offset_classes", 0)) * math.prod(
-            self.migration.survey.shape
+    def needs(self) -> Needs:
+        volume = 4 * math.prod(self.migration.survey.shape)
+        images, held = (
+            1 + getattr(self.job.migration, "offset_classes", 0),
+            TRACE_BYTES * self.records.live.size,
+        )
+        piece = held + 6 * volume + self.migration.piece_bytes()
+        return Needs(
+            volume * (9 + 5 * images), held + volume * (16 + 10 * images), piece, self.remedy
         )
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
         earth, migration = self.earth, self.migration
-        result = migration.run(
-            lambda groups: self.progress.over(groups, "Migrating groups of shots")
-        )
+        result = migration.run("Migrating groups of shots")
         write_models(folder, result, VOLUMES, earth.grid, attrs)
         image, light = (result[name].values for name in VOLUMES)
         metrics = {"shadow_fraction": float(np.mean(light < 0.01))}
         if self.truth is not None:
             metrics["reflectivity_correlation"] = migration.correlation(image, self.truth)
-        middle = len(self.records.gathers) // 2
+        middle = len(self.records.live) // 2
         recorded = self.records.gathers[middle]
         shown = {
             "Recorded": recorded,

@@ -6,22 +6,28 @@ import platform
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module, metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from gpuinv import __version__
 from gpuinv._errors import GpuinvWarning, InputError, suggest, warn
+from gpuinv.backend import pieces
 from gpuinv.io.text import PathLike
 from gpuinv.jobs.context import Context
-from gpuinv.jobs.output import SUMMARY, check_folder, staged
+from gpuinv.jobs.execution import folder, resources
+from gpuinv.jobs.execution.folder import SUMMARY
+from gpuinv.jobs.execution.journal import Journal, identity, is_of
+from gpuinv.jobs.execution.local import environments
+from gpuinv.jobs.execution.recorder import Recorder
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import check_job, read_job
 
 FORMAT_VERSION = 1
 REPORT = "report.html"
-RESUME = "interrupted.npz"
+_WORTH_KEEPING = 60  # s of work, which a refusal in mid-run then leaves for a rerun
 
 # Each is a module of this package with the classes `Job` (its settings) and `Run`.
 KINDS = (
@@ -40,7 +46,7 @@ KINDS = (
     "tomography",
     "lookahead",
 )
-RESUMABLE = ("fwi",)
+_IN_ONE_PIECE = ("clinoform", "tomography", "lookahead")
 LIBRARIES = (
     "jax",
     "jaxlib",
@@ -57,55 +63,132 @@ LIBRARIES = (
 
 
 def run_job(
-    job: PathLike, out: PathLike, *, backend: str = "auto", progress: bool = False
+    job: PathLike,
+    out: PathLike,
+    *,
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    restart: bool = False,
+    progress: bool = False,
 ) -> dict[str, Any]:
     """Run a job file as ``gpuinv run`` does, and return what it writes to ``summary.json``.
 
-    With `progress`, stages and warnings are printed as they come; without it, the warnings are
-    issued as `GpuinvWarning` at the end. A run that fails leaves `out` as it was.
+    A run that fails leaves any earlier result in `out` as it was. The same call then goes on from
+    the pieces that were finished.
+
+    Parameters
+    ----------
+    workers : how many processes to start on this machine. They share its cores, and each takes a
+        GPU if there are any. By default the job runs in this process.
+    scheduler : instead, the address of a dask.distributed scheduler whose workers are to be used.
+    restart : throw away an unfinished run in `out`, rather than go on with it.
+    progress : print stages and warnings as they come. Otherwise the warnings are issued as
+        `GpuinvWarning` at the end.
     """
-    job, out, began = Path(job), Path(out), time.perf_counter()
-    content = read_job(job)
+    job, out, began = Path(job), Path(out).absolute(), time.perf_counter()
+    if workers is not None and (scheduler or type(workers) is not int or workers < 1):
+        raise InputError("Give either a scheduler or a number of workers, which is 1 or more.")
+    module, settings = load_job(job)
+
+    from gpuinv.backend.device import use_backend
+
+    status = Progress(progress)
+    with _collected(status) as found, use_backend(backend) as used, folder.claimed(out):
+        same = is_of(out, this := identity(settings, used)) and not restart
+        if folder.finish_moving(out) and same:
+            status.stage("The interrupted run had finished, and its files are now in place")
+            return json.loads((out / SUMMARY).read_text("utf-8"))
+        run = module.Run(settings, Context(status, backend, used))
+        outputs, inputs = [*run.outputs(), REPORT, SUMMARY], settings.paths()
+        folder.check_names(out, outputs, [job, *inputs])
+        if restart:
+            folder.discard(out)
+        journal, needs = Journal(out, this, found), run.needs()
+        resources.check_disk(out, needs.disk - journal.used_bytes())
+        if settings.kind in _IN_ONE_PIECE and (workers or scheduler):
+            status.stage(f"A {settings.kind} job is one piece of work, so it runs in this process")
+            workers = scheduler = None
+        memory = resources.check_memory(needs, 0 if scheduler else workers, [])
+        with _crew(workers, scheduler, module.__name__, used, [*inputs, out], status) as crew:
+            if scheduler:
+                resources.check_memory(needs, 0, crew.hosts())
+            with _kept_if_worth_it(journal, status), pieces.using(Recorder(crew, journal, status)):
+                attrs = {"format_version": FORMAT_VERSION, "backend": used}
+                results, sections = run.compute(journal.new, attrs)
+        journal.commit()
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "kind": settings.kind,
+            "job": str(job.absolute()),
+            "backend": used,
+            "workers": crew.workers if workers or scheduler else None,
+            "resumed": journal.resumed,
+            "versions": versions(),
+            "outputs": outputs,
+            "warnings": found,
+            **results,
+            "estimated_bytes": {"disk": int(needs.disk), "memory": int(memory)},
+            "elapsed_seconds": round(time.perf_counter() - began, 2),
+        }
+        status.stage("Writing the report")
+        summary = _write_summary(journal.new, run.title, summary, sections)
+        folder.publish(out, journal.new)
+    for message in [] if progress else found:
+        warn(message)
+    return summary
+
+
+def load_job(path: Path) -> tuple[ModuleType, Any]:
+    """The module of a job file's kind, and its checked settings."""
+    content = read_job(path)
     kind = content.get("kind")
     if kind not in KINDS:
         cause = "no kind of job is given" if kind is None else f"no job is of kind {kind!r}"
-        raise InputError(f"{job}: {cause}. {suggest(str(kind), KINDS)} Put kind = '...' first.")
+        raise InputError(f"{path}: {cause}. {suggest(str(kind), KINDS)} Put kind = '...' first.")
     module = import_module(f"gpuinv.jobs.{kind}")
-    settings = check_job(job, content, module.Job)
+    return module, check_job(path, content, module.Job)
 
-    from gpuinv.backend.device import use_backend
+
+def _crew(
+    workers: int | None, scheduler: str | None, module: str, backend: str, *run: Any
+) -> AbstractContextManager[Any]:
+    if not (workers or scheduler):
+        return nullcontext(pieces.Runner())
+    from gpuinv.backend.device import cuda_devices
+    from gpuinv.jobs.execution.cluster import connected
+
+    seats = environments(workers, len(cuda_devices()) * (backend == "cuda")) if workers else []
+    return connected(seats, scheduler, module, backend, *run)
+
+
+@contextmanager
+def _kept_if_worth_it(journal: Journal, status: Progress) -> Iterator[None]:
+    """Go on from a journal. Bad input must be changed, so a short run that meets it leaves none."""
+    began = time.monotonic()
+    journal.new.mkdir(parents=True, exist_ok=True)
+    if journal.resumed:
+        status.stage("Going on with the unfinished run")
+    for message in journal.earlier_warnings:
+        warn(message)
+    try:
+        yield
+    except BaseException as error:
+        brief = not journal.resumed and time.monotonic() - began < _WORTH_KEEPING
+        if not journal.counts or (brief and isinstance(error, InputError)):
+            folder.discard(journal.out)
+        else:
+            status.stage("The finished pieces are kept. The same command goes on from them.")
+        raise
+
+
+def _write_summary(place: Path, title: str, summary: dict[str, Any], sections: Any) -> Any:
     from gpuinv.report.html import write_report
 
-    status = Progress(progress)
-    with _collected(status) as found, use_backend(backend) as used:
-        run = module.Run(settings, Context(status, backend, used, out / RESUME))
-        outputs = [*run.outputs(), REPORT, SUMMARY]
-        check_folder(out, outputs, [job, *settings.paths()], run.output_bytes())
-        with staged(out) as folder:
-            results, sections = run.compute(
-                folder, {"format_version": FORMAT_VERSION, "backend": used}
-            )
-            status.stage("Writing the report")
-            summary = _plain(
-                {
-                    "format_version": FORMAT_VERSION,
-                    "kind": kind,
-                    "job": str(job.absolute()),
-                    "backend": used,
-                    "versions": versions(),
-                    "outputs": outputs,
-                    "warnings": found,
-                    **results,
-                    "elapsed_seconds": round(time.perf_counter() - began, 2),
-                }
-            )
-            write_report(folder / REPORT, run.title, summary, sections)
-            text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-            (folder / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
-        if kind in RESUMABLE:
-            (out / RESUME).unlink(missing_ok=True)
-    for message in [] if progress else found:
-        warn(message)
+    summary = _plain(summary)
+    write_report(place / REPORT, title, summary, sections)
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    (place / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
     return summary
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -115,13 +116,17 @@ class Totals:
     def __init__(self, margin: int) -> None:
         # Near the ends, reflectors beyond the window explain part of the seismic.
         self._inner = slice(margin, -margin or None)
-        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        self.sums: dict[str, np.ndarray] = defaultdict(partial(np.zeros, 2))
 
     def add(self, name: str, values: np.ndarray, where: np.ndarray) -> None:
-        self._sums[name] += np.sum(values, where=where, dtype=float), where.sum()
+        self.sums[name] += np.sum(values, where=where, dtype=float), where.sum()
+
+    def merge(self, sums: Mapping[str, np.ndarray]) -> None:
+        for name, pair in sums.items():
+            self.sums[name] += pair
 
     def mean(self, name: str) -> float:
-        total, count = self._sums[name]
+        total, count = self.sums[name]
         return float(total / (count or np.nan))
 
     def add_fit(self, seismic: np.ndarray, residual: np.ndarray) -> None:

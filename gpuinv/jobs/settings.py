@@ -34,12 +34,15 @@ class Settings(pydantic.BaseModel):
 
 def _beside_job(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {})["folder"]
-    spellings = [folder / path.expanduser(), folder / str(path).replace("\\", "/")]
-    if found := next((spelling for spelling in spellings if spelling.is_file()), None):
-        return found.absolute()
-    hint = ""
-    if spellings[0].parent.is_dir():
-        hint = suggest(path.name, [other.name for other in spellings[0].parent.iterdir()])
+    try:
+        spellings = [folder / path.expanduser(), folder / str(path).replace("\\", "/")]
+        if found := next((spelling for spelling in spellings if spelling.is_file()), None):
+            return found.absolute()
+        parent = spellings[0].parent
+        hint = suggest(path.name, [p.name for p in parent.iterdir()]) if parent.is_dir() else ""
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise ValueError(f"cannot open {str(path)[:200]}: {cause}") from None
     raise ValueError(
         f"no such file: {spellings[0]}. Paths are relative to the job file. "
         + (hint if hint.startswith("Did") else "")
@@ -62,6 +65,7 @@ InputPath = Annotated[Path, AfterValidator(_beside_job)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
 Byte = int | tuple[int, int]
 
 
@@ -114,9 +118,10 @@ def reading(key: str) -> Iterator[None]:
 
 def read_job(path: Path) -> dict[str, Any]:
     """The TOML content of a job file."""
+    text = read_text(path)[0].replace("\u00a0", " ")
     try:
-        return tomllib.loads(read_text(path)[0].replace("\u00a0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         windows = "scape" in str(error) or "hex" in str(error)
         remedy = "Put paths with backslashes in single quotes." if windows else "Correct that line."
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from None

@@ -9,9 +9,11 @@ from pydantic import Field
 from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
 from gpuinv.jobs.background import Background, BackgroundSettings, HorizonFile, load_horizons
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.velocity import VelocityTrend
+from gpuinv.jobs.volumes import volume_bytes
 from gpuinv.jobs.wavelet import TieSettings
 from gpuinv.jobs.wells import Well, WellSettings, load_wells
 from gpuinv.methods import statistics
@@ -141,16 +143,22 @@ class Site:
         return [self.survey.around(cell, (margin, margin)) for cell in cells]
 
     def tiles(self, traces: int | None, half_gigabyte: int) -> tuple[list[Tile], int]:
-        """Tiles of so many traces, or of as many samples as fill half a gigabyte; and that size."""
+        """Tiles of so many traces, or of as many samples as fill half a gigabyte; and that size.
+
+        Those with no trace are left out, and `core` becomes a whole tile's.
+        """
         traces = traces or max(half_gigabyte // len(self.times), 1)
         tiles = plan_tiles(self.survey.shape, self.lengths, traces)
-        size = self.survey.index[tiles[0].outer].size * len(self.times) / half_gigabyte
-        if size > 3:
-            warn(
-                f"Each tile needs about {size / 2:.0f} GB. A shorter lateral_length or window "
-                "needs less."
-            )
-        return tiles, traces
+        self.core = tiles[0].core
+        return [tile for tile in tiles if (self.survey.index[tile.core] >= 0).any()], traces
+
+    def needs(self, tile: Tile, half_gigabyte: int, volumes: int, unknowns: int) -> Needs:
+        """For so many volumes in tiles like this one, with so many unknowns in a trace."""
+        held = 8 * self.survey.index.size * (20 + len(self.horizon_names)) + 50 * unknowns**2
+        piece = 5e8 * self.survey.index[tile.outer].size * len(self.times) / half_gigabyte
+        remedy = "Lower inversion.tile_traces or lateral_length, or use a shorter window."
+        disk = volumes * volume_bytes(self.survey, len(self.times))
+        return Needs(disk, held + 2e8, held + piece, remedy)
 
     def block_around(self, well: Well, whole: bool = True) -> tuple[Window, tuple[np.ndarray, ...]]:
         """The traces that bear on a well, and its path through them.

@@ -11,10 +11,11 @@ from pydantic import Field
 from gpuinv._errors import InputError
 from gpuinv.io.picks import read_picks
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth, blaming
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Settings, TextFile, reading
+from gpuinv.jobs.settings import Number, Positive, Seed, Settings, TextFile, reading
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.basis import TomographyPrior
 from gpuinv.methods.drilling.borehole import Borehole
@@ -43,7 +44,7 @@ class StartAnisotropy(Settings):
 
 class Prior(Settings):
     velocity_std: Annotated[Positive, Field(le=0.5)] | None = None
-    lateral_length: Annotated[Number, Field(ge=50)] = TomographyPrior.lateral_length
+    horizontal_length: Annotated[Number, Field(ge=50)] = TomographyPrior.horizontal_length
     vertical_length: Annotated[Number, Field(ge=20)] = TomographyPrior.vertical_length
     delta: Thomsen | None = None
     delta_std: Deviation = TomographyPrior.delta[1]
@@ -60,7 +61,7 @@ class TomographyJob(Settings):
     prior: Prior = Prior()
     water_depth: Annotated[Number, Field(ge=0)] = 0.0
     realisations: Annotated[int, Field(ge=10, le=10_000)] = 500
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Seed = 0
 
 
 class Job(TomographyJob):
@@ -80,7 +81,7 @@ class Tomography:
             )
         own = job.prior
         self.prior = TomographyPrior(
-            *(own.velocity_std, own.lateral_length, own.vertical_length),
+            *(own.velocity_std, own.horizontal_length, own.vertical_length),
             *((own.delta, own.delta_std), (own.epsilon, own.epsilon_std)),
             water_depth=job.water_depth,
             unknowns=own.unknowns,
@@ -126,8 +127,12 @@ class Tomography:
         found = demigrate_moveout(*self.model, moveout, **self.options)
         return {str(name): values.values for name, values in found.items()}
 
-    def output_bytes(self) -> int:
-        return 4 * math.prod(self.start.velocity.shape) * (self.job.realisations + 12)
+    def needs(self) -> Needs:
+        models = 4 * math.prod(self.start.velocity.shape) * (self.job.realisations + 12)
+        unknowns = self.job.prior.unknowns + 500
+        system = 8 * unknowns * (6 * unknowns + 3 * len(self.picks["time"]))
+        remedy = "Lower realisations or prior.unknowns, or use fewer picks."
+        return Needs(models, 3 * models + system, 0, remedy)
 
     def solve(self, well: Borehole | None = None) -> xr.Dataset:
         job = self.job

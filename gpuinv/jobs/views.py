@@ -23,24 +23,26 @@ class View:
         self.samples = samples
         self.values: dict[str, np.ndarray] = {}
 
-    def add(self, core: Window, volumes: Mapping[str, np.ndarray]) -> None:
-        rows, columns = self.rows - core[0].start, self.columns - core[1].start
-        inside = (
-            (rows >= 0)
-            & (self.rows < core[0].stop)
-            & (columns >= 0)
-            & (self.columns < core[1].stop)
+    def _inside(self, core: Window) -> np.ndarray:
+        rows, columns = (
+            (own >= span.start) & (own < span.stop)
+            for own, span in zip((self.rows, self.columns), core, strict=True)
         )
-        rows, columns = rows[inside], columns[inside]
-        for name, volume in volumes.items():
-            if self.samples is None:
-                picked = volume[rows, columns]
-            else:
-                fraction, low = np.modf(self.samples[inside])
-                above, below = (
-                    volume[rows, columns, s.astype(int)] for s in (low, low + (fraction > 0))
-                )
-                picked = above + fraction * (below - above)
+        return rows & columns
+
+    def pick(self, core: Window, volumes: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """What the view has of a tile."""
+        inside = self._inside(core)
+        cells = self.rows[inside] - core[0].start, self.columns[inside] - core[1].start
+        if self.samples is None:
+            return {name: volume[cells] for name, volume in volumes.items()}
+        fraction, low = np.modf(self.samples[inside])
+        above, below = ((*cells, s.astype(int)) for s in (low, low + (fraction > 0)))
+        return {name: v[above] + fraction * (v[below] - v[above]) for name, v in volumes.items()}
+
+    def add(self, core: Window, picks: Mapping[str, np.ndarray]) -> None:
+        inside = self._inside(core)
+        for name, picked in picks.items():
             if name not in self.values:
                 self.values[name] = np.full(inside.shape + picked.shape[1:], np.nan, np.float32)
             self.values[name][inside] = picked
@@ -51,7 +53,7 @@ def _thinned(size: int, most: int) -> np.ndarray:
 
 
 class Slices:
-    """Sections through the first well, a map, and the wells' `paths`. Show it every tile."""
+    """Sections through the first well, a map, and the wells' `paths`."""
 
     def __init__(self, site: Site, wells: Sequence[Well]) -> None:
         self.site, survey, times = site, site.survey, site.times
@@ -76,9 +78,16 @@ class Slices:
             samples = np.clip((surface[cells] - times[0]) / survey.file.dt, 0, len(times) - 1)
             self._map = View(cells[0], cells[1], samples=samples)
 
-    def add(self, core: Window, volumes: Mapping[str, np.ndarray]) -> None:
-        for view in filter(None, [*self._lines.values(), self._map, self.trace, *self.paths]):
-            view.add(core, volumes)
+    def _views(self) -> list[View]:
+        return list(filter(None, [*self._lines.values(), self._map, self.trace, *self.paths]))
+
+    def pick(self, core: Window, volumes: Mapping[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
+        """What each view has of a tile, for `add`."""
+        return [view.pick(core, volumes) for view in self._views()]
+
+    def add(self, core: Window, picks: Sequence[Mapping[str, np.ndarray]]) -> None:
+        for view, own in zip(self._views(), picks, strict=True):
+            view.add(core, own)
 
     def lines(self) -> Iterator[Line]:
         survey = self.site.survey

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from gpuinv.backend import pieces
 from gpuinv.io.segy_write import SegyCopies
 from gpuinv.jobs.survey import Survey
 from gpuinv.methods.tiles import Window
@@ -32,43 +33,71 @@ def volume_bytes(survey: Survey, samples: int) -> int:
     return segy + 4 * survey.index.size * samples
 
 
+def blank_store(
+    folder: Path, frame: xr.Dataset, variables: Mapping[str, tuple], *coords: str
+) -> None:
+    """Make a store for pieces to fill: a frame, and arrays of (dims, shape, chunks, type, attrs).
+
+    Those named in `coords` are coordinates.
+    """
+
+    def make() -> None:
+        # Zarr format 2 is the one that every reader opens.
+        frame.to_zarr(folder / STORE, mode="w", zarr_format=2, consolidated=False)
+        group = zarr.open_group(folder / STORE, mode="a")
+        names = " ".join([*(str(name) for name in frame.coords if name not in frame.dims), *coords])
+        for name, (dims, shape, chunks, kind, attrs) in variables.items():
+            group.create_array(
+                name,
+                shape=shape,
+                chunks=chunks,
+                dtype=kind,
+                fill_value=np.nan if kind[0] == "f" else None,
+                compressors=None,
+                attributes={"_ARRAY_DIMENSIONS": list(dims), **attrs}
+                | ({"coordinates": names} if names and name not in coords else {}),
+            )
+        zarr.consolidate_metadata(folder / STORE)
+
+    pieces.once(make, "Making the store")
+
+
+def fill_store(folder: Path, name: str, region: Any, values: np.ndarray) -> None:
+    array = zarr.open_array(folder / STORE / name, mode="r+", zarr_format=2)
+    array.with_config({"write_empty_chunks": True})[region] = values
+
+
 class Volumes:
-    """The store holds the window, NaN where a trace is absent. SEG-Y keeps the input's length."""
+    """The store holds the window, NaN where a trace is absent. SEG-Y keeps the input's length.
+
+    `volumes` gives each one's attributes, and `members` the size of those that are ensembles.
+    """
 
     def __init__(
-        self, folder: Path, survey: Survey, window: slice, core: Window, attrs: dict[str, Any]
+        self,
+        folder: Path,
+        survey: Survey,
+        window: slice,
+        core: Window,
+        attrs: dict[str, Any],
+        volumes: Mapping[str, Mapping[str, str]],
+        members: Mapping[str, int] = {},
     ) -> None:
         self.folder, self.survey, self.window = folder, survey, window
         frame = xr.Dataset(coords=survey.file.coordinates(), attrs=attrs).isel(time=window)
-        # Zarr format 2 is the one that every reader opens.
-        frame.to_zarr(folder / STORE, zarr_format=2, consolidated=False)
-        self._group = zarr.open_group(folder / STORE, mode="a")
-        self._dims = [*survey.file.axes, "time"]
-        self._coordinates = " ".join(str(name) for name in frame.coords if name not in frame.dims)
-        self._shape = (*survey.file.index.shape, frame.sizes["time"])
-        # Whole chunks to a tile, so that none is read back to be completed.
+        dims, shape = [*survey.file.axes, "time"], (*survey.file.index.shape, frame.sizes["time"])
+        # Whole chunks to a tile, so that no two tiles write one chunk.
         rows, columns = (span.stop - span.start for span in core)
-        traces = max(_CHUNK_SAMPLES // self._shape[-1], 1)
+        traces = max(_CHUNK_SAMPLES // shape[-1], 1)
         rows = _divisor(rows, traces // min(columns, traces))
-        self._chunks = (rows, _divisor(columns, traces // rows), self._shape[-1])[
-            -len(self._shape) :
-        ]
-        self._copies: dict[tuple[str, ...], SegyCopies] = {}
-
-    def declare(self, name: str, attrs: Mapping[str, str], members: int = 0) -> None:
-        """Add a volume, or an ensemble of so many members."""
-        extra = ["realisation"] if members else []
-        self._group.create_array(
-            name,
-            shape=(members,) * len(extra) + self._shape,
-            chunks=(1,) * len(extra) + self._chunks,
-            dtype="f4",
-            fill_value=np.nan,
-            compressors=None,
-            config={"write_empty_chunks": True},
-            attributes={"_ARRAY_DIMENSIONS": extra + self._dims, **attrs}
-            | ({"coordinates": self._coordinates} if self._coordinates else {}),
-        )
+        chunks = (rows, _divisor(columns, traces // rows), shape[-1])[-len(shape) :]
+        variables = {
+            name: (["realisation", *dims], (members[name], *shape), (1, *chunks), "f4", own)
+            if name in members
+            else (dims, shape, chunks, "f4", own)
+            for name, own in volumes.items()
+        }
+        blank_store(folder, frame, variables)
 
     def write(
         self, core: Window, volumes: Mapping[str, np.ndarray], member: int | None = None
@@ -78,21 +107,13 @@ class Volumes:
         files = segy_names(list(volumes))
         if member is not None:
             files = [segy_names([name], member + 1)[-1] for name in volumes]
-        if tuple(files) not in self._copies:
-            self._copies[tuple(files)] = SegyCopies(
-                self.survey.file, [self.folder / f for f in files]
-            )
-        self._copies[tuple(files)].write(traces, list(volumes.values()), self.window.start)
-        region: Any = (*([] if member is None else [member]), *core[-(len(self._shape) - 1) :])
+        copies = SegyCopies(self.survey.file, [self.folder / name for name in files])
+        copies.write(traces, list(volumes.values()), self.window.start)
+        region = (*([] if member is None else [member]), *core[-self.survey.file.index.ndim :])
         for name, values in volumes.items():
             if (traces < 0).any():
                 values = np.where(traces[..., None] < 0, np.float32(np.nan), values)
-            array = self._group[name]
-            assert isinstance(array, zarr.Array)
-            array[region] = values if self.survey.gridded else values[0]
-
-    def close(self) -> None:
-        zarr.consolidate_metadata(self.folder / STORE)
+            fill_store(self.folder, name, region, values if self.survey.gridded else values[0])
 
 
 def _divisor(size: int, limit: int) -> int:

@@ -1,14 +1,15 @@
 """How a survey lights a target horizon."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.raymodel import Horizon, RayModel
@@ -136,26 +137,26 @@ class Illuminator:
         self.blur = np.sqrt(speed / frequency * max(self.depth.mean(), 0) / 2) / 2.355 / self.size
         self.wavefronts = Wavefronts(model, number, max_angle, fan_interval)
 
-    def maps(
-        self, survey: Positions, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
-    ) -> xr.Dataset:
-        """One survey's maps. `over` may show progress."""
+    def _binned(self, survey: Positions, shots: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Some shots' hits by azimuth, their energy, and the fold."""
         bins = (*self.edges, np.linspace(0, 180, SECTORS + 1))
-        counts, energy, fold = (
-            np.zeros((*self.depth.shape, SECTORS)),
-            *np.zeros((2, *self.depth.shape)),
+        sources, spreads = survey.sources[shots], survey.receivers[shots]
+        hits = self.wavefronts.hits(sources, spreads)
+        hits[:, 2] = (hits[:, 2] + 90 / SECTORS) % 180
+        midpoints = ((sources[:, None] + spreads) / 2)[..., :2].reshape(-1, 2)
+        return (
+            np.histogramdd(hits[:, :3], bins)[0],
+            np.histogramdd(hits[:, :2], bins[:2], weights=hits[:, 3] ** 2)[0],
+            np.histogramdd(midpoints, bins[:2])[0],
         )
+
+    def maps(self, survey: Positions, label: str = "") -> xr.Dataset:
+        """One survey's maps. The label is that of the pieces."""
+        energy, fold = np.zeros(self.depth.shape), np.zeros(self.depth.shape)
+        counts = np.zeros((*self.depth.shape, SECTORS))
         lit = np.flatnonzero(np.isfinite(survey.receivers[..., 0]).any(axis=1))
-        for first in over(range(0, len(lit), _SHOTS_AT_ONCE)):
-            shots = lit[first : first + _SHOTS_AT_ONCE]
-            sources, spreads = survey.sources[shots], survey.receivers[shots]
-            hits = self.wavefronts.hits(sources, spreads)
-            hits[:, 2] = (hits[:, 2] + 90 / SECTORS) % 180
-            counts += np.histogramdd(hits[:, :3], bins)[0]
-            energy += np.histogramdd(hits[:, :2], bins[:2], weights=hits[:, 3] ** 2)[0]
-            fold += np.histogramdd(
-                ((sources[:, None] + spreads) / 2)[..., :2].reshape(-1, 2), bins[:2]
-            )[0]
+        work = partial(Illuminator._binned, self, survey)
+        pieces.total(work, lit, (counts, energy, fold), _SHOTS_AT_ONCE, label)
         if not counts.any():
             warn("No reflection from the target reaches a receiver. Check the survey's position.")
         variables = {

@@ -1,6 +1,5 @@
 """True-amplitude Kirchhoff depth migration of common-offset sections."""
 
-from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from scipy import fft
 from scipy.ndimage import affine_transform, gaussian_filter1d
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.backend.environment import cpu_count
 from gpuinv.kernels import kirchhoff as kernel
 from gpuinv.methods import arrays, image_gathers
@@ -24,7 +24,7 @@ from gpuinv.methods.records import Records
 from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
 
 _FILTERS, _TRACES_AT_ONCE = 9, 256
-Over = Callable[[Sequence[Any], str], Iterable[Any]]
+_GROUPS_TO_A_PIECE = 64  # at most
 
 
 @dataclass(frozen=True)
@@ -232,32 +232,49 @@ class Kirchhoff:
             finer * span,
         )
 
-    def _stack(self, op: kernel.Operator, over: Over) -> kernel.Image:
-        samples, classes, threads = self.records.gathers.shape[-1], self.classes, cpu_count()
-        tables = self.tables.compute(
-            samples * self.records.dt + op.start, lambda s: over(s, "Tracing ray tables")
-        )
-        places = np.indices(self.shape[:2]).reshape(2, -1).T * self.spacing[:2]
-        shape = (len(places), len(classes.offsets))
+    def _reached(self, places: np.ndarray, traces: np.ndarray, aperture: float) -> np.ndarray:
+        """Which of these places are near enough to the box around some traces."""
+        midpoints = self.midpoints[traces]
+        nearest = places.clip(midpoints.min(axis=0), midpoints.max(axis=0))
+        return np.flatnonzero(np.hypot(*(places - nearest).T) < aperture)
+
+    def _blank(self, columns: Any = slice(None)) -> kernel.Image:
+        places = (np.indices(self.shape[:2]).reshape(2, -1).T * self.spacing[:2])[columns]
+        shape = (len(places), len(self.classes.offsets))
         sums, cover = (
-            np.zeros((*shape, *s), "f4") for s in ((self.shape[2], 2), tables.shape[2:3])
+            np.zeros((*shape, *s), "f4") for s in ((self.shape[2], 2), self.tables.sizes[2:])
         )
-        image = kernel.Image(places, self.tables.at_columns(places), sums, cover)
-        size = fft.next_fast_len(int(1.3 * samples), True)
-        filters = self._filters(size, op.kind)
-        order = np.lexsort((self.midpoints[:, 0], self.midpoints[:, 1] // (op.aperture / 2)))
-        order = order[classes.areas[order] > 0]
+        return kernel.Image(places, self.tables.at_columns(places), sums, cover)
+
+    def _stacked(
+        self, tables: np.ndarray, op: kernel.Operator, places: np.ndarray, numbers: np.ndarray
+    ) -> list[pieces.Patch]:
+        """Some traces' part of the image, in the columns that they reach."""
+        size, threads = (
+            fft.next_fast_len(int(1.3 * self.records.gathers.shape[-1]), True),
+            cpu_count(),
+        )
+        reached, filters = self._reached(places, numbers, op.aperture), self._filters(size, op.kind)
+        image = self._blank(reached)
         with ThreadPoolExecutor(threads) as pool:
-            for first in over(range(0, len(order), _TRACES_AT_ONCE), "Migrating groups of traces"):
-                stations, traces = self._prepared(order[first:][:_TRACES_AT_ONCE], filters, size)
-                nearest = places.clip(traces.midpoints.min(axis=0), traces.midpoints.max(axis=0))
-                columns = np.flatnonzero(np.hypot(*(places - nearest).T) < op.aperture)
+            for own in pieces.split(numbers, _TRACES_AT_ONCE):
+                stations, traces = self._prepared(own, filters, size)
+                columns = self._reached(image.places, own, op.aperture)
                 work = partial(kernel.stack, tables, stations, traces, op, image)
                 list(pool.map(work, [columns[n::threads].copy() for n in range(threads)]))
+        return [pieces.Patch(reached, image.sums), pieces.Patch(reached, image.cover)]
+
+    def _stack(self, op: kernel.Operator) -> kernel.Image:
+        tables = self.tables.compute(self.records.gathers.shape[-1] * self.records.dt + op.start)
+        order = np.lexsort((self.midpoints[:, 0], self.midpoints[:, 1] // (op.aperture / 2)))
+        order, image = order[self.classes.areas[order] > 0], self._blank()
+        size = pieces.even_size(len(order), _GROUPS_TO_A_PIECE * _TRACES_AT_ONCE, _TRACES_AT_ONCE)
+        work = partial(Kirchhoff._stacked, self, tables, op, image.places)
+        pieces.total(work, order, (image.sums, image.cover), size, "Migrating groups of traces")
         return image
 
-    def run(self, over: Over = lambda items, _: items) -> xr.Dataset:
-        """The image and its gathers. `over` may show progress."""
+    def run(self) -> xr.Dataset:
+        """The image and its gathers."""
         model, options, offsets = self.model, self.options, self.classes.offsets
         depths, dip = self.spacing[2] * np.arange(self.shape[2]), np.radians(options.max_dip)
         line = kernel.LINE_SOURCE if options.line_source else kernel.LINE
@@ -269,7 +286,7 @@ class Kirchhoff:
             dip,
             float(options.aperture or 1.25 * model.extent[2] * np.tan(dip)),
         )
-        stack = self._stack(op, over)
+        stack = self._stack(op)
         below = depths - np.median(self.sources[:, 2] + self.receivers[:, 2]) / 2
         cells = model.velocity.mean() / (4 * self.frequency * self.spacing[2])
         axes = image_gathers.Axes(offsets, self.angles, below, op.depths, cells)

@@ -17,7 +17,7 @@ from gpuinv.methods.layer_model import LayerModel, Own
 from gpuinv.methods.layer_prior import VPVS, PriorTable
 from gpuinv.methods.layer_windows import Noise, Windows
 from gpuinv.physics.layers import coefficients, layer_delays
-from gpuinv.solvers.mcmc import MOST_RHAT, Over, Problem, Sampler, silent
+from gpuinv.solvers.mcmc import MOST_RHAT, Problem, Sampler
 from gpuinv.solvers.modes import MOST_MODES
 
 UNITS = {"thickness": "m", "rho": "kg/m3"} | dict.fromkeys(
@@ -137,11 +137,11 @@ class LayerInversion:
         self._count = count
         return self.stated_noise(std, coloured)
 
-    def run(self, noise: Noise, over: Over = silent) -> tuple[xr.Dataset, np.ndarray]:
+    def run(self, noise: Noise) -> tuple[xr.Dataset, np.ndarray]:
         """The draws with their diagnostics, and the windows of each trace's most probable model."""
         count = max(self._count, self.windows.frequencies(noise))
         sampler, model = self.sampler(noise, count), self.model
-        draws, sampling = sampler.run(over), self.sampling
+        draws, sampling = sampler.run(), self.sampling
         fitted, misfit = np.empty_like(self.windows.samples), np.empty(len(draws.rhat), np.float32)
         for rows in np.array_split(np.arange(len(misfit)), -(-len(misfit) // sampler.batch)):
             padded = np.resize(rows, sampler.batch)

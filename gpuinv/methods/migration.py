@@ -1,8 +1,7 @@
 """What the wave-equation migrations share: their grid, their result and its score."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,6 @@ from gpuinv.methods.regrid import Regrid
 from gpuinv.methods.shots import SIGNIFICANT_TAIL
 from gpuinv.physics.wavelets import mean_frequency
 
-Over = Callable[[Sequence[Any]], Iterable[Any]]
 _SHADOW = 0.01  # share of the mean illumination below which compensation stops growing
 
 
@@ -33,19 +31,23 @@ class Migration:
         self.regrid = Regrid(records.survey, self.range[0], self.top, engine.order, coarsen=False)
         self.survey = self.regrid.survey
 
-    def _image(self, velocity: np.ndarray, over: Over) -> tuple[np.ndarray, np.ndarray]:
+    def _image(self, velocity: np.ndarray, label: str) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
 
-    def through(self, velocity: np.ndarray, over: Over = iter) -> tuple[np.ndarray, np.ndarray]:
+    def piece_bytes(self) -> float:
+        """The memory that one piece of the work takes."""
+        raise NotImplementedError
+
+    def through(self, velocity: np.ndarray, label: str = "") -> tuple[np.ndarray, np.ndarray]:
         """The image and illumination of any velocity with the first one's grid and range.
 
-        Their scale is the same for all. `over` may show progress.
+        Their scale is the same for all. The label is that of the pieces.
         """
-        return self._image(self.regrid.velocity(velocity, *self.range), over)
+        return self._image(self.regrid.velocity(velocity, *self.range), label)
 
-    def run(self, over: Over = iter, like: ArrayLike = None) -> xr.Dataset:
+    def run(self, label: str = "", like: ArrayLike = None) -> xr.Dataset:
         """The image, on the coordinates of `like` if they fit."""
-        image, light = self.through(self.given, over)
+        image, light = self.through(self.given, label)
         scale = float(np.abs(image).max() or 1)
         results = {
             "image": (image / scale, "1"),

@@ -11,6 +11,7 @@ import scipy.fft
 import xarray as xr
 from scipy.sparse import csr_array
 
+from gpuinv.backend import pieces
 from gpuinv.backend.device import resolve_backend, single, use_backend
 from gpuinv.backend.environment import cpu_count
 from gpuinv.kernels.extrapolation import SHOTS, Medium, cpu, reference, references
@@ -20,9 +21,9 @@ from gpuinv.kernels.waves.grid import FOOTPRINT, MARGIN, windowed_sinc
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.engine import Engine
+from gpuinv.methods.lazy_gathers import CACHE_BYTES
 from gpuinv.methods.migration import (
     Migration,
-    Over,
     compensated,
     vertical_times,
     without_direct_wave,
@@ -102,13 +103,12 @@ class OneWay(Migration):
         widths = np.ptp(spans, axis=1).max(axis=0) + 1 + 2 * _SPONGE
         self.size = tuple(fast_size(int(width)) for width in widths)
         self.corners = (np.sum(spans, axis=1) + 1 - self.size) // 2
-        self.omega, *spectra = self._spectra()
-        slowness = np.moveaxis(1 / self.regrid.velocity(velocity, *self.range), -1, 0)
-        groups = zip(self.groups, self.corners, strict=True)
-        self.injected = [self._injected(*group, slowness, spectra) for group in groups]
+        self._choose_band()
+        self.slowness = np.moveaxis(1 / self.regrid.velocity(velocity, *self.range), -1, 0)
+        self._kept = pieces.Cache()
 
-    def _spectra(self) -> tuple[np.ndarray, ...]:
-        """Angular frequencies; sources; and data, conjugated and shaped to image the wavelet."""
+    def _choose_band(self) -> None:
+        """Angular frequencies, the sources' spectra, and what shapes data to image the wavelet."""
         records = self.records
         # Time wraps around, so its period must outlast the paths to the model's base.
         longest = _OBLIQUE * vertical_times(self.given, records.survey.spacing).max() / records.dt
@@ -124,12 +124,22 @@ class OneWay(Migration):
         source /= np.abs(source).max()
         # A source's power falls as 1 / frequency in 2-D, and is level in 3-D.
         shaping = omega ** (2 - len(self.steps)) / np.hypot(np.abs(source), 0.1)
-        shaping /= np.abs(records.gathers).max() * size
-        data = np.empty((*records.live.shape, len(band)), np.complex64)
-        for shot, own in enumerate(data):
-            muted = records.gathers[shot] * records.weights(shot)
-            own[:] = scipy.fft.rfft(muted, size)[:, band].conj() * shaping[shot]
-        return omega, (source / (1j * omega / omega.mean()))[:, None], data
+        self.shaping = shaping / (np.abs(records.fullest()).max() * size)
+        self.omega, self.band, self.period = omega, band, size
+        self.source = (source / (1j * omega / omega.mean()))[:, None]
+
+    def _data(self, shot: int) -> np.ndarray:
+        muted = self.records.gathers[shot] * self.records.weights(shot)
+        return scipy.fft.rfft(muted, self.period)[:, self.band].conj() * self.shaping[shot]
+
+    def _group_bytes(self) -> int:
+        return SHOTS * self.records.live.shape[1] * 8 * (len(self.omega) + 64)
+
+    def piece_bytes(self) -> float:
+        cores, plane = pieces.runner().cores, math.prod(self.size)
+        fields = 64 * max(_NUMBERS[self.backend], 2 * SHOTS * plane) * cores
+        kept = min(len(self.groups) * self._group_bytes(), CACHE_BYTES)
+        return (32 + 16 * cores) * plane * len(self.slowness) + fields + kept + self._group_bytes()
 
     def _medium(self, slowness: np.ndarray, corner: np.ndarray) -> Medium:
         for axis, (first, size) in enumerate(zip(corner, self.size, strict=True), 1):
@@ -153,9 +163,7 @@ class OneWay(Migration):
             *single((reduce(np.add.outer, squares), taper, step)),
         )
 
-    def _injected(
-        self, shots: np.ndarray, corner: np.ndarray, slowness: np.ndarray, sides: list
-    ) -> dict:
+    def _injected(self, shots: np.ndarray, corner: np.ndarray) -> dict:
         """For each depth, a list of (side, shot, matrix, spectra): what is added to the fields."""
         survey, found = self.survey, dict[int, list]()
         for side, ends in enumerate((survey.sources[:, None], survey.receivers)):
@@ -163,9 +171,9 @@ class OneWay(Migration):
                 live = self.records.live[shot] if side else np.ones(1, bool)
                 cells = ends[shot][live] / survey.spacing
                 level = np.ceil(cells[:, -1] - 1e-4).astype(int)
-                slow = slowness[(level, *np.rint(cells[:, :-1]).astype(int).T)]
+                slow = self.slowness[(level, *np.rint(cells[:, :-1]).astype(int).T)]
                 cycles = np.outer(slow * survey.spacing[-1], self.omega)
-                spectra = sides[side][shot][live] * np.exp(
+                spectra = (self._data(shot) if side else self.source[shot])[live] * np.exp(
                     -1j * cycles * (level - cells[:, -1])[:, None]
                 )
                 if self.free_surface:
@@ -190,20 +198,27 @@ class OneWay(Migration):
         with use_backend(self.backend):
             return reference.descend(medium, single(self.omega[band]), added())
 
-    def _image(self, velocity: np.ndarray, over: Over) -> tuple[np.ndarray, np.ndarray]:
-        slowness = np.moveaxis(1 / velocity, -1, 0)
-        between = (slowness + np.r_[slowness[1:], slowness[-1:]]) / 2
-        sums, threads = np.zeros((2, *slowness.shape)), cpu_count() if self.backend == "cpu" else 1
+    def _correlated(self, slowness: np.ndarray, groups: range) -> list[pieces.Patch]:
+        """One group's image and illumination, within its window."""
+        (group,), threads = groups, cpu_count() if self.backend == "cpu" else 1
         room = max(_NUMBERS[self.backend] // (2 * SHOTS * math.prod(self.size)), 1)
         count = min(threads * -(-len(self.omega) // (room * threads)), len(self.omega))
-        bands = np.array_split(np.arange(len(self.omega)), count)
-        for injected, corner in over(list(zip(self.injected, self.corners, strict=True))):
-            given = self._medium(between, corner), injected
-            with ThreadPoolExecutor(threads) as pool:
-                found = reduce(np.add, pool.map(partial(self._descend, *given), bands))
-            low, high = corner.clip(0), np.minimum(corner + self.size, slowness.shape[1:])
-            whole, own = (tuple(map(slice, low - c, high - c)) for c in (0, corner))
-            sums[:, :, *whole] += found[:, :, *own]
+        bands, corner = np.array_split(np.arange(len(self.omega)), count), self.corners[group]
+        injected = self._kept.get(group) or self._injected(self.groups[group], corner)
+        if len(self._kept) * self._group_bytes() < CACHE_BYTES:
+            self._kept[group] = injected
+        given = self._medium(slowness, corner), injected
+        with ThreadPoolExecutor(threads) as pool:
+            found = reduce(np.add, pool.map(partial(self._descend, *given), bands))
+        low, high = corner.clip(0), np.minimum(corner + self.size, slowness.shape[1:])
+        whole, own = (tuple(map(slice, low - c, high - c)) for c in (0, corner))
+        return [pieces.Patch((..., *whole), found[:, :, *own])]
+
+    def _image(self, velocity: np.ndarray, label: str) -> tuple[np.ndarray, np.ndarray]:
+        slowness = np.moveaxis(1 / velocity, -1, 0)
+        between = (slowness + np.r_[slowness[1:], slowness[-1:]]) / 2
+        sums, work = np.zeros((2, *slowness.shape)), partial(OneWay._correlated, self, between)
+        pieces.total(work, range(len(self.groups)), [sums], 1, label)
         image, light = np.moveaxis(sums, 1, -1)
         return compensated(image, light), light
 

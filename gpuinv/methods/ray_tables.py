@@ -1,13 +1,13 @@
 """First-arrival tables from a lattice of surface stations, for sources and receivers alike."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.backend.environment import cpu_count
 from gpuinv.kernels.kirchhoff import Stencils
 from gpuinv.kernels.rays import gridding
@@ -18,7 +18,7 @@ from gpuinv.methods.raymodel import RayModel
 _DEPTHS = 60
 _LEVEL = 20.0  # m between the depths at which there are stations
 _FAN = {2: 0.5, 3: 4.0}  # degrees
-_PATH_BYTES = 1e8
+_PATH_BYTES, _PATH_WIDTH = 1e8, rows.CAUSTICS + 1
 
 
 def _corners(points: np.ndarray, steps: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -58,6 +58,7 @@ class RayTables:
                 break
         else:
             raise InputError("memory leaves no room for the ray tables. Raise it.")
+        self.bytes = 4 * gridding.WIDTH * len(self.stations) * int(self.sizes.prod())
         if lateral > depth / 6:
             warn(
                 f"To fit in memory, the ray tables are {lateral:.0f} m apart, which blurs sideways "
@@ -77,34 +78,42 @@ class RayTables:
         nodes, weights, away = _corners(places, self.steps, self.sizes)
         return Stencils(nodes @ [self.sizes[1], 1], weights.astype("f4"), away.astype("f4"))
 
-    def compute(
-        self, longest: float, over: Callable[[Sequence[Any]], Iterable[Any]] = iter
-    ) -> np.ndarray:
+    def compute(self, longest: float) -> np.ndarray:
         """(station, lateral node, depth, value) up to this time; NaN where no ray comes."""
         # Snell's law opens a fan up as the velocity rises, so a slow surface needs more rays.
         model, speeds = self.model, self.model.velocity.mean(axis=(0, 1))
         angle = _FAN[model.axes] * np.clip(2.5 * speeds[0] / speeds.max(), 0.25, 1)
         duration = min(longest, np.linalg.norm(model.extent) / model.velocity.min())
         samples = int(duration * model.velocity.mean() / (model.axes * self.steps[2])) + 3
-        fan, width = raymodel.fan(model.axes, angle)[0], rows.CAUSTICS + 1
-        tables = np.full((len(self.stations), *self.sizes, gridding.WIDTH), np.nan, np.float32)
-        size = max(int(_PATH_BYTES / (4 * width * samples * len(fan))), 1)
-        for first in over(range(0, len(tables), size)):
-            stations = self.stations[first : first + size]
-            origins, directions = stations.repeat(len(fan), 0), np.tile(fan, (len(stations), 1))
-            _, paths = model.trace(origins, directions, duration, paths=(samples, width))
-            with ThreadPoolExecutor(cpu_count()) as pool:
-                fills = [
-                    pool.submit(
-                        gridding.fill_table,
-                        tables[first + n],
-                        self.steps,
-                        paths,
-                        (n * len(fan), (n + 1) * len(fan)),
-                        np.radians(angle),
-                    )
-                    for n in range(len(stations))
-                ]
-            for fill in fills:
-                fill.result()
+        rays, shape = len(raymodel.fan(model.axes, angle)[0]), (*self.sizes, gridding.WIDTH)
+        size = max(int(_PATH_BYTES / (4 * _PATH_WIDTH * samples * rays)), 1)
+        groups, tables = (
+            pieces.split(self.stations, size),
+            np.empty((len(self.stations), *shape), "f4"),
+        )
+        work = partial(_tables, model, shape, self.steps, angle, duration, samples)
+        for number, found in enumerate(pieces.each(work, groups, "Tracing ray tables")):
+            tables[number * size :][:size] = found
         return tables.reshape(len(tables), -1, self.sizes[2], gridding.WIDTH)
+
+
+def _tables(
+    model: RayModel,
+    shape: tuple[int, ...],
+    steps: np.ndarray,
+    angle: float,
+    duration: float,
+    samples: int,
+    stations: np.ndarray,
+) -> np.ndarray:
+    fan, tables = raymodel.fan(model.axes, angle)[0], np.full((len(stations), *shape), np.nan, "f4")
+    origins, directions = stations.repeat(len(fan), 0), np.tile(fan, (len(stations), 1))
+    _, paths = model.trace(origins, directions, duration, paths=(samples, _PATH_WIDTH))
+
+    def fill(n: int) -> None:
+        rays = n * len(fan), (n + 1) * len(fan)
+        gridding.fill_table(tables[n], steps, paths, rays, np.radians(angle))
+
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        list(pool.map(fill, range(len(stations))))
+    return tables

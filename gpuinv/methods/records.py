@@ -9,6 +9,7 @@ import xarray as xr
 from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.lazy_gathers import Gathers, Scaled, Stored
 from gpuinv.methods.shots import Acquisition, density_jump
 
 _MUTE_TAPER = 0.06  # s
@@ -23,7 +24,7 @@ class Records:
     """
 
     survey: Acquisition
-    gathers: np.ndarray
+    gathers: Gathers
     live: np.ndarray
     wavelets: np.ndarray
     dt: float
@@ -43,8 +44,11 @@ class Records:
         offsets: tuple[float, float] | None,
         mute: ArrayLike | None,
     ) -> "Records":
-        gathers = arrays.time_last("gathers", gathers)
-        dt, values = arrays.sample_interval(dt, gathers), arrays.as_real("gathers", gathers)
+        values: Gathers = gathers
+        if not isinstance(gathers, Stored):
+            gathers = arrays.time_last("gathers", gathers)
+            values = arrays.as_real("gathers", gathers)
+        dt, count = arrays.sample_interval(dt, gathers), len(survey.sources)
         if values.shape[:-1] != survey.receivers.shape[:2] or values.shape[-1] < 8:
             raise InputError(
                 f"gathers has shape {values.shape}, but there are {len(survey.sources)} sources "
@@ -58,13 +62,14 @@ class Records:
         arrays.check_source(wavelet, dt)
         signal = np.atleast_2d(arrays.as_real("wavelet", wavelet))
         if (
-            signal.shape[:-1] not in ((1,), (len(values),))
+            signal.shape[:-1] not in ((1,), (count,))
             or not np.isfinite(signal).all()
             or not signal.any()
         ):
             raise InputError("wavelet must be finite and not all zero: (time,), or (shot, time).")
         signal = np.pad(signal, ((0, 0), (0, values.shape[-1])))[:, : values.shape[-1]]
-        live = np.isfinite(values).all(axis=-1) & values.any(axis=-1)
+        each = (values[shot] for shot in range(count))
+        live = np.array([np.isfinite(own).all(axis=-1) & own.any(axis=-1) for own in each])
         live = _within(live, survey, offsets)
         if mute is not None:
             mute = np.atleast_2d(arrays.as_real("mute", mute, np.float64))
@@ -79,8 +84,12 @@ class Records:
                     "mute removes the whole record. Its times are in seconds, finite, and a start "
                     "comes before its end."
                 )
-        wavelets = np.broadcast_to(signal, (len(values), values.shape[-1]))
-        return cls(survey, np.where(live[..., None], values, 0), live, wavelets, dt, mute)
+        wavelets = np.broadcast_to(signal, (count, values.shape[-1]))
+        return cls(survey, Scaled(values, live), live, wavelets, dt, mute)
+
+    def fullest(self) -> np.ndarray:
+        """The gather with the most live traces."""
+        return self.gathers[np.argmax(self.live.sum(axis=1))]
 
     def within(self, offsets: tuple[float, float] | None) -> np.ndarray:
         """The live traces in a window of offsets."""

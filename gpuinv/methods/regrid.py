@@ -49,6 +49,12 @@ class Regrid:
             if old != new
         }
 
+    @classmethod
+    def unchanged(cls, survey: Acquisition) -> "Regrid":
+        same = cls.__new__(cls)
+        same.survey, same._matrices = survey, {}
+        return same
+
     def __call__(self, values: np.ndarray, transpose: bool = False) -> np.ndarray:
         for axis, matrix in self._matrices.items():
             moved = np.tensordot(matrix, values, (0 if transpose else 1, axis))

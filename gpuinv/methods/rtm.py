@@ -1,16 +1,20 @@
 """Reverse-time migration."""
 
+import math
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from scipy.ndimage import correlate1d, gaussian_filter, maximum_filter, minimum_filter
 
 from gpuinv._errors import InputError
+from gpuinv.backend import pieces
 from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE
 from gpuinv.methods.anisotropy import Anisotropy
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.engine import Engine, Waves
 from gpuinv.methods.image_gathers import local_moveout
-from gpuinv.methods.migration import Migration, Over, compensated, without_direct_wave
+from gpuinv.methods.migration import Migration, compensated, without_direct_wave
 from gpuinv.methods.records import Records, checked_model
 from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
 from gpuinv.physics.wavelets import mean_frequency
@@ -87,19 +91,22 @@ class ReverseTime(Migration):
         apart = self.records.survey.offsets[shots, :, None] - self.offsets.reshape(-1, 1, 1, 1)
         return np.float32(1 - np.abs(apart) / (self.offsets[1] - self.offsets[0])).clip(0)
 
-    def _image(self, velocity: np.ndarray, over: Over) -> tuple[np.ndarray, np.ndarray]:
-        records, light = self.records, np.zeros(velocity.shape)
-        images = np.zeros((len(self.offsets), *velocity.shape))
-        for shots, run in over(list(self.waves.batches())):
-            modelled, saved = run.forward(
-                velocity, self.waves.density, records.wavelets[shots], keep=True
-            )
-            left = self._reflections(np.asarray(modelled), shots)
-            for number, (image, share) in enumerate(zip(images, self._shares(shots), strict=True)):
-                found = run.backward(saved, left * share, lit=number == 0)
-                image += np.asarray(found.velocity)
-                light += 0 if number else np.asarray(found.illumination)
-            del saved
+    def piece_bytes(self) -> float:
+        return self.waves.piece_bytes() + 12 * len(self.offsets) * math.prod(self.survey.shape)
+
+    def _correlated(self, velocity: np.ndarray, shots: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Some shots' image in each class, and their illumination."""
+        run, wavelets = self.waves.of(shots), self.records.wavelets[shots]
+        modelled, saved = run.forward(velocity, self.waves.density, wavelets, keep=True)
+        left, shares = self._reflections(np.asarray(modelled), shots), self._shares(shots)
+        found = [run.backward(saved, left * own, lit=not n) for n, own in enumerate(shares)]
+        return np.stack([own.velocity for own in found]), np.asarray(found[0].illumination)
+
+    def _image(self, velocity: np.ndarray, label: str) -> tuple[np.ndarray, np.ndarray]:
+        images, light = np.zeros((len(self.offsets), *velocity.shape)), np.zeros(velocity.shape)
+        shots, work = np.arange(len(self.survey.sources)), ReverseTime._correlated
+        size = self.waves.piece_size(len(shots))
+        pieces.total(partial(work, self, velocity), shots, (images, light), size, label)
         self._gathers = np.stack([self._sharpened(i, velocity, light) for i in images], axis=-2)
         return self._gathers.sum(axis=-2), light
 
@@ -130,8 +137,8 @@ class ReverseTime(Migration):
             (fold > _COVERED * usual)[..., None] & whole & (self.offsets[:, None] < _WIDEST * below)
         )
 
-    def run(self, over: Over = iter, like: ArrayLike = None) -> xr.Dataset:
-        result = super().run(over, like)
+    def run(self, label: str = "", like: ArrayLike = None) -> xr.Dataset:
+        result = super().run(label, like)
         if len(self.offsets) == 1:
             return result
         records, spacing, dims = self.records, np.array(self.survey.spacing), result["image"].dims

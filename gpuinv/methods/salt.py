@@ -1,6 +1,7 @@
 """Salt bodies, and other shapes that they may have: the public calls."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,9 +9,9 @@ from scipy.ndimage import zoom
 from scipy.spatial.distance import pdist, squareform
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.migration import Over
 from gpuinv.methods.records import checked_model, on_grid
 from gpuinv.methods.salt_bodies import Salt
 from gpuinv.methods.salt_shapes import TOLERANCE, Realisations, buffer_from_light
@@ -19,6 +20,7 @@ from gpuinv.solvers.clustering import Clusters, represent
 
 REPRESENTATIVES = 12
 _FEATURES = 20_000  # cells at which realisations are compared
+_SHAPES_AT_ONCE = 10
 
 
 def _like(name: str, values: ArrayLike, velocity: np.ndarray) -> np.ndarray:
@@ -112,6 +114,18 @@ def find_salt(
     return result.assign_coords(body=bodies)
 
 
+def _drawn(shapes: Realisations, cells: np.ndarray, numbers: np.ndarray) -> tuple:
+    """How many of some realisations have salt in each cell; and their dimensions and delays."""
+    salt, hits, dimensions, times = shapes.salt, np.zeros(shapes.moving.shape, np.uint8), [], []
+    for number in numbers.tolist():
+        shape = shapes.shape(number)
+        hits += shape.share > 0.5
+        dimensions.append(shape.dimension)
+        delay = np.cumsum(1 / shapes.velocity(shape) - 1 / salt.velocity, axis=-1)
+        times.append(2 * salt.spacing[-1] * delay.ravel()[cells])
+    return hits, *(pieces.Patch(numbers, np.array(rows)) for rows in (dimensions, times))
+
+
 @dataclass(frozen=True)
 class Ensemble:
     """What is kept of all the realisations."""
@@ -126,27 +140,25 @@ class Ensemble:
         shapes: Realisations,
         count: int,
         chosen: int,
-        over: Over = iter,
     ) -> "Ensemble":
         """Realisations differ as their vertical travel times do, which is what moves an image."""
-        salt, dimensions, times = shapes.salt, [], []
+        salt, dimensions = shapes.salt, np.zeros(count)
         hits, under = np.zeros(salt.body.shape), np.logical_or.accumulate(shapes.moving, axis=-1)
         cells = np.flatnonzero(under)
         cells = np.random.default_rng(0).choice(cells, min(len(cells), _FEATURES), replace=False)
-        for number in over(range(count)):
-            shape = shapes.shape(number)
-            hits += shape.share > 0.5
-            dimensions.append(shape.dimension)
-            delay = np.cumsum(1 / shapes.velocity(shape) - 1 / salt.velocity, axis=-1)
-            times.append(2 * salt.spacing[-1] * delay.ravel()[cells])
-        if (stray := np.abs(np.array(dimensions) - salt.dimension) > TOLERANCE).any():
+        times, work = np.zeros((count, len(cells))), partial(_drawn, shapes, cells)
+        size = pieces.even_size(count, _SHAPES_AT_ONCE)
+        pieces.total(
+            work, np.arange(count), (hits, dimensions, times), size, "Drawing realisations"
+        )
+        if (stray := np.abs(dimensions - salt.dimension) > TOLERANCE).any():
             warn(
                 f"{stray.sum()} of {count} realisations differ from the salt's fractal dimension "
                 f"by over {TOLERANCE}. Narrow the buffer, or raise its length."
             )
         distances = squareform(pdist(times)) / len(cells) ** 0.5
         clusters = represent(distances, chosen, np.random.default_rng(shapes.seed))
-        return cls(hits / count, np.array(dimensions), clusters)
+        return cls(hits / count, dimensions, clusters)
 
     def variables(self) -> dict[str, tuple]:
         chosen, weight, label, place = self.clusters

@@ -1,7 +1,6 @@
 """Draws from many small posteriors of one form: search, warm-up, sampling and reruns, by batch."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from gpuinv.backend import pieces
 from gpuinv.backend.device import small_matrices, use_backend
-from gpuinv.backend.environment import cpu_count
 from gpuinv.backend.lanes import in_lanes
 from gpuinv.solvers.convergence import convergence
 from gpuinv.solvers.frames import Frame, refitted
@@ -24,8 +23,6 @@ _ROUNDS = ((1, 0.95, 16, 2.0), (1, 0.97, 40, 2.4), (4, 0.98, 64, 2.4))
 _POOR_FIT = 2.0  # the mean squared residual
 _GAINS = (0.6, 0.5, 0.5, 0.25)  # of each block of the warm-up
 _CPU_CHAINS, _GPU_NUMBERS = 128, 2**28
-
-Over = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -67,10 +64,6 @@ def _reported(posterior: Posterior, x: jax.Array, own: Any) -> jax.Array:
     return jax.lax.map(lambda x: posterior.report(x, own), x)
 
 
-def silent(items: Sequence[Any], _: str) -> Iterable[Any]:
-    return items
-
-
 class Sampler:
     """Batches share one compiled program. On a CPU they are small, and each core takes its own."""
 
@@ -83,39 +76,36 @@ class Sampler:
         room = _GPU_NUMBERS // numbers if backend == "cuda" else _CPU_CHAINS // chains
         self.batch = int(np.clip(room, 1, 4 ** np.ceil(np.log2(problem.members) / 2)))
 
+    def _batch(self, work: Callable[..., Any], label: str, batch: tuple[int, np.ndarray]) -> list:
+        number, rows = batch
+        rng = np.random.default_rng([self.seed, number, *label.encode()])
+        padded = np.resize(rows, self.batch)
+        with use_backend(self.backend):
+            found = work(padded, jax.device_put(self.problem.own(padded)), rng)
+            return [np.asarray(leaf)[: len(rows)] for leaf in jax.tree.leaves(found)]
+
     def _in_batches(
-        self, work: Callable[..., Any], members: np.ndarray, label: str, over: Over
-    ) -> Iterable[tuple[np.ndarray, Any]]:
-        """Each batch's members, and what `work` makes of them and their arrays."""
-
-        def run(number: int, rows: np.ndarray) -> Any:
-            rng = np.random.default_rng([self.seed, number, *label.encode()])
-            padded = np.resize(rows, self.batch)
-            with use_backend(self.backend):
-                found = work(padded, jax.device_put(self.problem.own(padded)), rng)
-                return jax.tree.map(lambda a: np.asarray(a)[: len(rows)], found)
-
+        self, work: Callable[..., Any], members: np.ndarray, label: str
+    ) -> Iterable[tuple[np.ndarray, list[np.ndarray]]]:
+        """Each batch's members, and the leaves of what `work` makes of them and their arrays."""
         batches = np.array_split(members, -(-len(members) // self.batch))
-        threads = 1 if self.backend == "cuda" else cpu_count()
-        pool = ThreadPoolExecutor(threads)
-        try:
-            with small_matrices(self.problem.size):
-                results = pool.map(run, range(len(batches)), batches)
-                yield from ((rows, next(results)) for rows in over(batches, label))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        run, items = partial(Sampler._batch, self, work, label), list(enumerate(batches))
+        with small_matrices(self.problem.size):
+            results = pieces.each(run, items, label, threads=self.backend != "cuda")
+            yield from zip(batches, results, strict=True)
 
-    def modes(self, members: np.ndarray, over: Over = silent) -> Modes:
-        """As `find_modes`. Where the best fit is poor, a wider search may replace it."""
+    def _search(self, wide: bool, _: np.ndarray, own: Any, rng: np.random.Generator) -> Modes:
         shape = (self.batch, self.starts, self.problem.size)
+        return find_modes(self.problem.posterior, own, shape, rng, wide)
+
+    def modes(self, members: np.ndarray) -> Modes:
+        """As `find_modes`. Where the best fit is poor, a wider search may replace it."""
 
         def search(rows: np.ndarray, wide: bool) -> Modes:
-            def work(_: np.ndarray, own: Any, rng: np.random.Generator) -> Modes:
-                return find_modes(self.problem.posterior, own, shape, rng, wide)
-
-            label = "Finding modes" + " further out" * wide
-            parts = [part for _, part in self._in_batches(work, rows, label, over)]
-            return jax.tree.map(lambda *parts: np.concatenate(parts), *parts)
+            work, label = partial(self._search, wide), "Finding modes" + " further out" * wide
+            parts = [part for _, part in self._in_batches(work, rows, label)]
+            weight, mean, root, *rest = map(np.concatenate, zip(*parts, strict=True))
+            return Modes(Mixture(weight, mean, root), *rest)
 
         found = search(members, False)
         poor = np.flatnonzero(np.mean(found.residual**2, axis=1) > _POOR_FIT)
@@ -126,10 +116,10 @@ class Sampler:
                 whole[poor[better]] = part[better]
         return found
 
-    def run(self, over: Over = silent) -> Draws:
+    def run(self) -> Draws:
         """Sample every member; those that have not converged go on for longer, twice at most."""
         count = self.problem.members
-        mixture, left_over, *_ = self.modes(np.arange(count), over)
+        mixture, left_over, *_ = self.modes(np.arange(count))
         modes, best = np.sum(mixture.weight > 0, axis=1), mixture.mean[:, 0].copy()
         guides = mixture, Frame.straight(mixture)
         rhat, ess = np.zeros((2, count), np.float32)
@@ -141,12 +131,12 @@ class Sampler:
             work = partial(self._sample, guides, Pace(effort[0], 0.0, *effort[1:]))
             label = f"Sampling again ({number})" if number else "Sampling"
             pending = pending[np.argsort(-hardness[pending], kind="stable")]
-            for rows, (kept, fitted, *measures) in self._in_batches(work, pending, label, over):
+            for rows, (kept, *parts) in self._in_batches(work, pending, label):
                 if not values.size:
                     values = np.empty((self.chains, self.draws, *np.r_[count, kept.shape[1]]), "f4")
                 values[:, :, rows] = kept.transpose(2, 3, 0, 1)
                 wholes = jax.tree.leaves((guides, rhat, ess, divergences))
-                for whole, part in zip(wholes, jax.tree.leaves((fitted, measures)), strict=True):
+                for whole, part in zip(wholes, parts, strict=True):
                     whole[rows] = part
             reruns[pending], total = number, self.chains * self.draws
             good = (rhat < MOST_RHAT) & (ess >= _LEAST_EFFICIENCY * total)

@@ -14,6 +14,7 @@ from gpuinv.jobs.clinoform.contents import sections
 from gpuinv.jobs.clinoform.inputs import Inputs
 from gpuinv.jobs.clinoform.settings import Job
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.volumes import STORE, segy_names, volume_bytes
 from gpuinv.jobs.wavelet import check_noise, write_wavelet
@@ -46,9 +47,10 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES), *self._horizon_files(), LAYERS, WAVELET]
 
-    def output_bytes(self) -> int:
+    def needs(self) -> Needs:
         survey = self.inputs.survey
-        return 2 * len(VOLUMES) * volume_bytes(survey, len(survey.file.axis))
+        volume = volume_bytes(survey, len(survey.file.axis))
+        return Needs(2 * len(VOLUMES) * volume, 3e8 + 150 * volume, 0, "Use a shorter line.")
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the results into the folder; return the summary's entries and the report's."""
@@ -73,7 +75,9 @@ class Run:
         tied = bool(inputs.tie.wells[0].correlation >= WEAK_TIE)
         options: dict[str, Any] = {"wavelet_std": WAVELET_STD * tied, "refine_curves": tied}
         options |= job.inversion.model_dump(exclude={"noise_std"}, exclude_none=True)
-        result = invert_clinoforms(*given, layers, curves, well=well, **line | levels | options)
+        result = invert_clinoforms(
+            *given, layers, curves, well=well, seed=job.seed, **line | levels | options
+        )
         stage("Comparing with post-stack inversion")
         covered = np.flatnonzero(result["zp"].notnull().any("trace"))
         window = slice(covered[0], covered[-1] + 1)

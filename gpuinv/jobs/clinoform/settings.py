@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, TextFile
+from gpuinv.jobs.settings import Number, Positive, Seed, SegyOptions, Settings, TextFile
 from gpuinv.jobs.wavelet import TieSettings, WaveletSettings
 from gpuinv.jobs.wells import WellSettings
 from gpuinv.methods.clinoforms import MOST_CURVES
@@ -44,7 +44,6 @@ class Inversion(Settings):
     correlation_length: Positive | None = None
     wavelet_std: Annotated[Number, Field(ge=0, le=1)] | None = None
     refine_curves: bool | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
 
 
 class Truth(Settings):
@@ -54,6 +53,7 @@ class Truth(Settings):
 
 class Job(Settings):
     kind: Literal["clinoform"]
+    seed: Seed = 0
     title: str | None = None
     seismic: SegyOptions
     wells: Annotated[list[WellSettings], Field(min_length=1)]

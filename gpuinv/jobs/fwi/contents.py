@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gpuinv._errors import quietly
+from gpuinv.methods.fwi.band import one_by_one
 from gpuinv.methods.fwi.blending import spread_evenly
 from gpuinv.methods.fwi.inversion import Inversion, State
 from gpuinv.methods.fwi.skipping import Skipping
@@ -44,8 +45,8 @@ class Contents:
     def _misfit(self, inversion: Inversion, state: State, velocity: np.ndarray) -> float:
         """In the last band, of unblended shots and with no penalty."""
         band, name = inversion.band(state), self.setup.legs[-1].misfit
-        batches = band.batches(spread_evenly(band.shots, _SCORED) if self.setup.random else None)
-        return band.evaluate(velocity, state.calibration.wavelets, name, batches, False).misfit
+        shots = one_by_one(spread_evenly(band.shots, _SCORED) if self.setup.random else band.shots)
+        return band.evaluate(velocity, state.calibration.wavelets, name, shots, False).misfit
 
     def add_models(self, isotropic: tuple[Inversion, State] | None = None) -> None:
         models, free = {"Start": self.start, "Inverted": self.velocity}, ~self.setup.frozen

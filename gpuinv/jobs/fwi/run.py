@@ -1,5 +1,6 @@
 """Run an fwi job: the inversion, any further ones, and their checkpoints."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from gpuinv._errors import quietly
+from gpuinv.backend import pieces
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.fwi.contents import Contents
 from gpuinv.jobs.fwi.settings import Job
 from gpuinv.jobs.gridded.earth import Earth, blaming
-from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.inputs import TRACE_BYTES, WAVE_REMEDY, load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
-from gpuinv.jobs.resume import Checkpoint
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.fwi.call import result
 from gpuinv.methods.fwi.ensemble import Ensemble, Spread
 from gpuinv.methods.fwi.inversion import Inversion, State
-from gpuinv.methods.fwi.options import NONE, Setup
+from gpuinv.methods.fwi.options import Setup
 from gpuinv.methods.fwi.stages import WaveformStage
+from gpuinv.methods.lazy_gathers import CACHE_BYTES
 from gpuinv.report.html import Section
 
 _USUAL = ("bands", "iterations", "misfit", "smoothing", "total_variation")
@@ -29,7 +32,7 @@ class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
     def __init__(self, job: Job, context: Context) -> None:
-        self.job, self.progress, self.resume = job, context.progress, context.resume
+        self.job, self.progress = job, context.progress
         self.progress.stage("Reading the inputs")
         self.title = job.title or f"Waveform inversion of {job.shots.path.name}"
         self.earth = earth = Earth(job.velocity)
@@ -42,6 +45,7 @@ class Run:
             depths = earth.grid.origin[2] + earth.spacing[-1] * np.arange(earth.velocity.shape[-1])
             frozen |= depths < chosen.frozen_above
         options: dict[str, Any] = chosen.model_dump(exclude={"frozen_above"}) | {
+            "seed": job.seed,
             "frozen": frozen,
             "salt": chosen.salt and earth.same_grid(chosen.salt, "inversion.salt"),
             "stages": [WaveformStage(**dict(stage)) for stage in chosen.stages or []] or None,
@@ -59,34 +63,31 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(self.volumes)]
 
-    def output_bytes(self) -> int:
-        """Mostly two checkpoints of the optimiser's memory."""
-        parts = 2 if any(leg.salt == "edge" for leg in self.setup.legs) else 1
-        runs = 2 if self.job.checks.isotropic else 1
-        return 4 * (20 + 54 * parts * runs) * self.earth.velocity.size
+    def needs(self) -> Needs:
+        """The optimiser's memory is most of it, and is on disk twice while a state is replaced."""
+        setup, cells = self.setup, self.earth.velocity.size
+        parts = 2 if any(leg.salt == "edge" for leg in setup.legs) else 1
+        state = 4 * cells * 27 * parts * (1 + self.job.checks.isotropic)
+        band = setup.band(max(setup.legs, key=lambda leg: leg.corner), setup.start)
+        held = TRACE_BYTES * setup.records.live.size + 80 * cells
+        data = min(4 * math.prod(band.records.gathers.shape), CACHE_BYTES)
+        piece = held + data + band.waves.piece_bytes() + state * bool(self.spread.realisations)
+        disk = 4 * cells * (20 + self.spread.realisations) + 2 * state
+        return Needs(disk, held + 2 * state, piece, WAVE_REMEDY)
 
-    def _invert(self, folder: Path) -> tuple[list[tuple[Inversion, State]], dict[str, np.ndarray]]:
-        """The inversion and any isotropic one, and P10 and P90 if they are wanted.
-
-        A checkpoint holds the number of realisations, their sum of squares, and the states so far.
-        """
-        setup, checkpoint = self.setup, Checkpoint(self.resume, self.job)
+    def _invert(self) -> tuple[list[tuple[Inversion, State]], dict[str, np.ndarray]]:
+        """The inversion and any isotropic one, and P10 and P90 if they are wanted."""
+        setup, runner = self.setup, pieces.runner()
         inversions = [Inversion(setup)]
         if self.job.checks.isotropic:
             engine = replace(setup.engine, anisotropy=None, tilt=None)
             inversions.append(Inversion(replace(setup, engine=engine)))
-        done, squares, *leaves = checkpoint.load() or [np.array(0), NONE]
-        states = State.unflatten(leaves, setup.optimiser)
-        if states:
-            self.progress.stage("Resuming the interrupted run")
-
-        def save() -> None:
-            checkpoint.save([done, squares, *State.flatten(states)], folder)
+        states = State.unflatten(runner.recall("states") or [], setup.optimiser)
 
         def run(number: int, name: str) -> None:
             for state in inversions[number].states(*states[number : number + 1]):
                 states[number : number + 1], leg = [state], setup.legs[state.leg]
-                save()
+                runner.keep("states", State.flatten(states))
                 self.progress.stage(
                     f"{name} {leg.stage + 1}, up to {leg.corner:g} Hz, iteration {state.iteration} "
                     f"of {leg.iterations}: misfit {state.point.cost:.4g}"
@@ -99,11 +100,7 @@ class Run:
         limits, count = {}, self.spread.realisations
         if count:
             self.ensemble = Ensemble(setup, inversions[0].model(states[0]), self.spread)
-            for number in self.progress.over(range(int(done), count), "Inverting realisations"):
-                found = self.ensemble.deviation(number) ** 2
-                done, squares = np.array(number + 1), found + squares if number else found
-                save()
-            limits = self.ensemble.bounds(squares / count)
+            limits = self.ensemble.bounds(count)
         return list(zip(inversions, states, strict=True)), limits
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
@@ -111,7 +108,7 @@ class Run:
         setup, settings = self.setup, self.job.model_dump(mode="json")
         self.progress.stage("Checking the start model for cycle skipping")
         skipping = Inversion(setup).check_start()
-        runs, limits = self._invert(folder)
+        runs, limits = self._invert()
         found = result(*runs[0], limits, None)
         write_models(folder, found, self.volumes, self.earth.grid, attrs)
         self.progress.stage("Checking the result")

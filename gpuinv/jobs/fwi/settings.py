@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.settings import AnisotropicJob, GridFile, ShotFile, VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Settings, Span
+from gpuinv.jobs.settings import Number, Positive, Seed, Settings, Span
 
 Count = Annotated[int, Field(ge=1)]
 Size = Annotated[Number, Field(ge=0)]
@@ -39,7 +39,6 @@ class Schedule(Settings):
     encode: Count = 1
     batch: Count | None = None
     optimiser: Literal["lbfgs", "steepest", "adam"] | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
 
 
 class Uncertainty(Settings):
@@ -55,6 +54,7 @@ class Checks(Settings):
 
 class Job(AnisotropicJob):
     kind: Literal["fwi"]
+    seed: Seed = 0
     shots: ShotFile
     inversion: Schedule = Schedule()
     uncertainty: Uncertainty | None = None

@@ -5,7 +5,7 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.segy import SegyFile
-from gpuinv.io.shots import read_shots
+from gpuinv.io.shots import Traces, read_shots
 from gpuinv.io.wavelet import read_source
 from gpuinv.jobs.gridded.earth import Earth, blaming
 from gpuinv.jobs.gridded.settings import (
@@ -23,6 +23,8 @@ from gpuinv.methods.records import Records
 from gpuinv.methods.shots import Acquisition, density_jump
 from gpuinv.physics.wavelets import ricker
 
+TRACE_BYTES = 200  # of memory, for one trace's headers and geometry
+WAVE_REMEDY = "Lower engine.memory_gb or the frequency, or cut the model down."
 RICKER_DELAY = 1.3  # periods before the peak, so that the wavelet starts from rest
 
 
@@ -107,7 +109,7 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
     mute = None if settings.mute is None else np.array(settings.mute)
     if mute is not None:
         mute[:, 1:] += lead * shots.dt
-    gathers = np.pad(shots.gathers, ((0, 0), (0, 0), (lead, 0))) if lead else shots.gathers
+    rows = shots.gathers.rows
     extent = np.multiply(earth.spacing, np.subtract(earth.velocity.shape, 1))
     # Headers are rounded, so a point on an edge may be read as just beyond it.
     shot_in, receiver_in = (
@@ -120,13 +122,13 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
                 f"{settings.path}: {np.sum(~inside)} of {inside.size} traces have a source or "
                 "receiver outside the model, and were left out."
             )
-            gathers[~inside] = np.nan
-            gathers, sources, receivers = (
-                a[inside.any(axis=1)] for a in (gathers, sources, receivers)
+            rows, sources, receivers = (
+                a[inside.any(axis=1)] for a in (np.where(inside, rows, -1), sources, receivers)
             )
         sources, receivers = sources.clip(0, extent), receivers.clip(0, extent)
     with blaming(settings.path, "Check the velocity's origin, rotation and spacing."):
         survey = Acquisition.checked(earth.velocity.shape, earth.spacing, sources, receivers)
+    gathers = Traces(file, rows, shots.gathers.lead + lead)
     with blaming(settings.path):
         return Records.checked(
             gathers, survey, wavelet, shots.dt, settings.offsets, mute

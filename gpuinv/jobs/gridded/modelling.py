@@ -6,16 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from gpuinv._errors import InputError
+from gpuinv.backend import pieces
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import source_wavelet
 from gpuinv.jobs.gridded.settings import Source
-from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import Number, Positive, Settings
 from gpuinv.methods.engine import Engine
+from gpuinv.methods.records import Records
 from gpuinv.methods.shots import Acquisition, model_shots
 
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
-_SHOTS_AT_ONCE = 16
+SHOTS_TO_A_CORE = 8  # in one piece
 
 
 class Line(Settings):
@@ -57,15 +58,26 @@ class Modelling:
         self.samples = round(layout.duration / layout.dt) + 1
         self.wavelet, self.lead = source_wavelet(source, layout.dt, self.samples)
 
-    def gathers(self, engine: Engine, progress: Progress) -> np.ndarray:
+    def gathers(self, engine: Engine, shots: np.ndarray) -> np.ndarray:
         """From the wavelet's start."""
-        earth, survey = self.earth, self.survey
-        gathers = np.empty((*survey.offsets.shape, len(self.wavelet)), np.float32)
-        starts = range(0, len(gathers), _SHOTS_AT_ONCE)
-        for start in progress.over(starts, "Modelling groups of shots"):
-            shots = slice(start, start + _SHOTS_AT_ONCE)
-            ends = survey.sources[shots], survey.receivers[shots]
-            gathers[shots] = model_shots(
-                earth.velocity, earth.spacing, *ends, self.wavelet, self.dt, **engine.keywords()
-            )
-        return gathers
+        earth, ends = self.earth, (self.survey.sources[shots], self.survey.receivers[shots])
+        setup = (earth.velocity, earth.spacing, *ends, self.wavelet, self.dt)
+        return np.asarray(model_shots(*setup, **engine.keywords()))
+
+    def in_pieces(self, work: pieces.Work, total: np.ndarray) -> None:
+        shots, cores = np.arange(len(self.survey.sources)), pieces.runner().cores
+        size = pieces.even_size(len(shots), SHOTS_TO_A_CORE * cores, cores)
+        pieces.total(work, shots, [total], size, "Modelling groups of shots")
+
+    def blank(self) -> Records:
+        """Records of this survey that take no memory, for planning."""
+        shape = (*self.survey.offsets.shape, len(self.wavelet))
+        return self._records(np.broadcast_to(np.float32(1), shape))
+
+    def records(self, engine: Engine) -> Records:
+        gathers = np.zeros((*self.survey.offsets.shape, len(self.wavelet)), np.float32)
+        self.in_pieces(lambda shots: [pieces.Patch(shots, self.gathers(engine, shots))], gathers)
+        return self._records(gathers)
+
+    def _records(self, gathers: np.ndarray) -> Records:
+        return Records.checked(gathers, self.survey, self.wavelet, self.dt, None, None)

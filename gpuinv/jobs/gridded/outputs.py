@@ -12,7 +12,7 @@ from gpuinv.jobs.volumes import STORE
 
 
 def write_store(folder: Path, result: xr.Dataset, attrs: dict[str, Any]) -> None:
-    result.assign_attrs(attrs).to_zarr(folder / STORE, zarr_format=2)
+    result.assign_attrs(attrs).to_zarr(folder / STORE, mode="w", zarr_format=2)
 
 
 def on_map(result: xr.Dataset, grid: GridModel) -> xr.Dataset:

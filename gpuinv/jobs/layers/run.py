@@ -11,6 +11,7 @@ import xarray as xr
 from gpuinv._errors import InputError
 from gpuinv.io.table import read_table
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.layers.contents import sections
 from gpuinv.jobs.layers.line import Line
@@ -49,7 +50,7 @@ class Run:
             found = self.seismic[method] = load_seismic(
                 method, line, shots, self.wells, context.request
             )
-            sampling = Sampling(**job.sampling.model_dump())
+            sampling = Sampling(**job.sampling.model_dump(), seed=job.seed)
             self.inversions[method] = LayerInversion(
                 found.windows, found.prior, method == "full", sampling, context.backend
             )
@@ -71,8 +72,11 @@ class Run:
         model, sampling = self.inversions[method].model, self.job.sampling
         return sampling.chains * sampling.draws * (3 + model.layers * len(model.names))
 
-    def output_bytes(self) -> int:
-        return 4 * len(self.line.x) * sum(map(self._numbers, self.methods))
+    def needs(self) -> Needs:
+        """The draws are on disk twice until the end: as they come, and in their stores."""
+        draws = [4 * len(self.line.x) * self._numbers(method) for method in self.methods]
+        part = min(max(draws), 4 * _PART_NUMBERS)
+        return Needs(2 * sum(draws), 4 * part, 6e8, "Lower sampling.draws, or use a shorter line.")
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the results into the folder; return the summary's entries and the report's."""
@@ -121,7 +125,7 @@ class Run:
             np.arange(count), count * self._numbers(method) // _PART_NUMBERS + 1
         ):
             part, own_noise = inversion.part(rows, noise)
-            draws, fitted = part.run(own_noise, self.progress.over)
+            draws, fitted = part.run(own_noise)
             package = draws.isel(layer=self.job.in_package)
             draws["package_thickness"] = package.thickness.sum("layer").assign_attrs(units="m")
             if "sand_fraction" in draws:
@@ -129,7 +133,7 @@ class Run:
                 draws["net_sand"] = net.assign_attrs(units="m")
             places = seismic.places[rows]
             draws = draws.assign_coords(trace=places, x=("trace", self.line.x[places]))
-            where: dict[str, Any] = {"append_dim": "trace"} if rows[0] else {}
+            where: dict[str, Any] = {"append_dim": "trace"} if rows[0] else {"mode": "w"}
             draws.assign_attrs(attrs).to_zarr(
                 folder / f"draws_{method}.zarr", zarr_format=2, **where
             )

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from gpuinv._errors import suggest
 from gpuinv.jobs.gridded.horizons import Boundary, Picks
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span, TextFile
+from gpuinv.jobs.settings import Number, Positive, Seed, SegyOptions, Settings, Span, TextFile
 from gpuinv.jobs.wavelet import WaveletSettings
 from gpuinv.jobs.wells import DeviationFile, LogFile
 from gpuinv.methods import rock_model
@@ -158,11 +158,11 @@ class SamplingSettings(Settings):
     chains: Annotated[int, Field(ge=2, le=64)] = Sampling.chains
     draws: Annotated[int, Field(ge=20)] = Sampling.draws
     starts: Annotated[int, Field(ge=6, le=512)] = Sampling.starts
-    seed: Annotated[int, Field(ge=0)] = Sampling.seed
 
 
 class Job(Settings):
     kind: Literal["layers"]
+    seed: Seed = 0
     title: str | None = None
     methods: Annotated[list[Method], Field(min_length=1)] | None = None
     image: Data | None = None

@@ -13,6 +13,7 @@ from gpuinv import _errors
 from gpuinv._errors import InputError, suggest, warn
 from gpuinv.io.horizon import read_horizon
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.lookahead import contents
@@ -147,8 +148,9 @@ class Run(Tomography):
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES + ["image"] * bool(self.image)), contents.TABLE]
 
-    def output_bytes(self) -> int:
-        return super().output_bytes() + (8 * self.image.values.size if self.image else 0)
+    def needs(self) -> Needs:
+        needs, image = super().needs(), 4 * self.image.values.size if self.image else 0
+        return needs._replace(disk=needs.disk + 2 * image, driver=needs.driver + 16 * image)
 
     def predict(self) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None]:
         """The models, the profiles along the well, and the crossings of any targets."""

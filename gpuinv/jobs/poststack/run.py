@@ -1,17 +1,21 @@
 """Run a post-stack job tile by tile."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuinv.backend import pieces
 from gpuinv.backend.device import small_matrices
 from gpuinv.jobs import scores
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.poststack.contents import Contents
 from gpuinv.jobs.poststack.model import Inputs, Model, build_model, leave_out
 from gpuinv.jobs.poststack.settings import Job
-from gpuinv.jobs.volumes import STORE, Volumes, segy_names, volume_bytes
+from gpuinv.jobs.views import Slices
+from gpuinv.jobs.volumes import STORE, Volumes, segy_names
 from gpuinv.jobs.wavelet import write_wavelet
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion
 from gpuinv.methods.poststack import LONG_NAMES
@@ -36,6 +40,7 @@ class Run:
         progress.stage("Reading the inputs")
         self.job, self.progress, self.inputs = job, progress, Inputs(job)
         self.title = job.title or f"Post-stack inversion of {job.seismic.path.name}"
+        self.tiles, self.traces = self.inputs.tiles(job.inversion.tile_traces, _TILE_SAMPLES)
 
     def outputs(self) -> list[str]:
         count = self.job.inversion.realisations
@@ -46,9 +51,9 @@ class Run:
             WAVELET,
         ]
 
-    def output_bytes(self) -> int:
-        each = volume_bytes(self.inputs.survey, len(self.inputs.times))
-        return (len(VOLUMES) + self.job.inversion.realisations) * each
+    def needs(self) -> Needs:
+        volumes = len(VOLUMES) + self.job.inversion.realisations
+        return self.inputs.needs(self.tiles[0], _TILE_SAMPLES, volumes, len(self.inputs.times))
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
@@ -62,24 +67,17 @@ class Run:
         if model.tie:
             warn_of_weak_ties(model.tie)
         inputs.warn_beyond_logs()
-        tiles, traces = inputs.tiles(settings.tile_traces, _TILE_SAMPLES)
-        store = Volumes(folder, inputs.survey, inputs.window, tiles[0].core, attrs)
-        for name in VOLUMES:
-            store.declare(name, {"units": UNITS, "long_name": LONG_NAMES[name]})
-        if settings.realisations:
-            described = {"units": UNITS, "long_name": LONG_NAMES[ENSEMBLE]}
-            store.declare(ENSEMBLE, described, settings.realisations)
-
-        inversion, contents = model.inversion(inputs), Contents(inputs, model)
-        totals = scores.Totals(min(len(model.wavelet) // 2, len(inputs.times) // 4))
-        for tile in self.progress.over(tiles, "Inverting tiles"):
-            if (inputs.survey.index[tile.core] >= 0).any():
-                volumes = self._invert(tile, model, inversion, store)
-                totals.add_fit(volumes["seismic"], volumes["residual"])
-                if inputs.truth:
-                    totals.add_truth("zp", volumes["truth"], volumes)
-                contents.slices.add(tile.core, volumes)
-        store.close()
+        members = {ENSEMBLE: settings.realisations} if settings.realisations else {}
+        named = {
+            name: {"units": UNITS, "long_name": LONG_NAMES[name]} for name in (*VOLUMES, *members)
+        }
+        store = Volumes(folder, inputs.survey, inputs.window, inputs.core, attrs, named, members)
+        contents, totals = Contents(inputs, model), self._totals(model)
+        work = partial(Run._piece, self, model, model.inversion(inputs), store, contents.slices)
+        found = pieces.each(work, self.tiles, "Inverting tiles")
+        for tile, (sums, picks) in zip(self.tiles, found, strict=True):
+            totals.merge(sums)
+            contents.slices.add(tile.core, picks)
         write_wavelet(folder / WAVELET, model.wavelet, inputs.survey.file.dt)
 
         at_wells = [
@@ -97,10 +95,28 @@ class Run:
         results = {
             "metrics": metrics,
             "wells": wells,
-            "settings": self._resolved(model, traces),
+            "settings": self._resolved(model, self.traces),
             "notes": inputs.summary_notes(),
         }
         return results, contents.sections(wells, at_wells, blind)
+
+    def _totals(self, model: Model) -> scores.Totals:
+        return scores.Totals(min(len(model.wavelet) // 2, len(self.inputs.times) // 4))
+
+    def _piece(
+        self,
+        model: Model,
+        inversion: ImpedanceInversion,
+        store: Volumes,
+        slices: Slices,
+        tile: Tile,
+    ) -> tuple[dict, list]:
+        """Read, invert and write a tile; return what the metrics and the report need of it."""
+        volumes, totals = self._invert(tile, model, inversion, store), self._totals(model)
+        totals.add_fit(volumes["seismic"], volumes["residual"])
+        if self.inputs.truth:
+            totals.add_truth("zp", volumes["truth"], volumes)
+        return totals.sums, slices.pick(tile.core, volumes)
 
     def _invert(
         self, tile: Tile, model: Model, inversion: ImpedanceInversion, store: Volumes
@@ -114,7 +130,7 @@ class Run:
         store.write(tile.core, {name: volumes[name] for name in VOLUMES})
         labels = inputs.survey.cells[tile.outer] @ [inputs.survey.shape[1], 1]
         for number in range(settings.realisations):
-            draw = inversion.realise(seismic, background, labels, settings.seed, number, variance)
+            draw = inversion.realise(seismic, background, labels, self.job.seed, number, variance)
             store.write(tile.core, {ENSEMBLE: draw[tile.inner]}, number)
         if inputs.truth:
             volumes["truth"] = inputs.truth(tile.core)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import Positive, SegyOptions, Span
+from gpuinv.jobs.settings import Positive, Seed, SegyOptions, Span
 from gpuinv.jobs.site import InversionSettings, SiteJob
 from gpuinv.jobs.wavelet import WaveletSettings
 
@@ -17,11 +17,11 @@ class Inversion(InversionSettings):
     noise_std: Positive | None = None
     blocky: bool | Positive = False
     realisations: Annotated[int, Field(ge=0, le=999, strict=True)] = 0
-    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
 
 
 class Job(SiteJob):
     kind: Literal["poststack"]
+    seed: Seed = 0
     seismic: Seismic
     wavelet: WaveletSettings = WaveletSettings()
     inversion: Inversion = Inversion()

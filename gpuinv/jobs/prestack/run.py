@@ -1,22 +1,25 @@
 """Run a pre-stack job tile by tile."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.backend.device import small_matrices
 from gpuinv.jobs import scores
 from gpuinv.jobs import wavelet as wavelets
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.prestack.contents import Scored, sections
 from gpuinv.jobs.prestack.logs import ElasticWell
 from gpuinv.jobs.prestack.model import Inputs, Model, build_model
 from gpuinv.jobs.prestack.settings import POSTSTACK, VOLUMES, Job
 from gpuinv.jobs.views import Slices
-from gpuinv.jobs.volumes import STORE, Volumes, segy_names, volume_bytes
+from gpuinv.jobs.volumes import STORE, Volumes, segy_names
 from gpuinv.methods.elastic import ElasticInversion
 from gpuinv.methods.elastic_volumes import HOLDS, properties_of
 from gpuinv.methods.impedance import ImpedanceInversion
@@ -43,12 +46,16 @@ class Run:
         self.title = job.title or f"Pre-stack inversion of {self.inputs.survey.file.path.name}"
         self.volumes = [name for name in VOLUMES if name in (job.volumes or VOLUMES)]
         self.wavelets = [f"wavelet_{n + 1}.csv" for n in range(len(self.inputs.stacks.angles))]
+        chosen = job.inversion
+        self.tiles, self.traces = self.inputs.tiles(chosen.tile_traces, _TILE_SAMPLES[chosen.exact])
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(self.volumes), *self.wavelets]
 
-    def output_bytes(self) -> int:
-        return len(self.volumes) * volume_bytes(self.inputs.survey, len(self.inputs.times))
+    def needs(self) -> Needs:
+        unknowns = max(len(self.wavelets), 3) * min(len(self.inputs.times), 1000)
+        samples = _TILE_SAMPLES[self.job.inversion.exact]
+        return self.inputs.needs(self.tiles[0], samples, len(self.volumes), unknowns)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
@@ -56,33 +63,27 @@ class Run:
             return self._compute(folder, attrs)
 
     def _compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
-        inputs, settings = self.inputs, self.job.inversion
+        inputs = self.inputs
         self.progress.stage("Tying the wells")
         model = build_model(inputs, inputs.logs, self.job.tie)
         self._warn_of_weak_ties(model)
         inputs.warn_beyond_logs()
-        tiles, traces = inputs.tiles(settings.tile_traces, _TILE_SAMPLES[settings.exact])
-        store = Volumes(folder, inputs.survey, inputs.window, tiles[0].core, attrs)
-        for name in self.volumes:
-            store.declare(name, VOLUMES[name])
+        named = {name: VOLUMES[name] for name in self.volumes}
+        store = Volumes(folder, inputs.survey, inputs.window, inputs.core, attrs, named)
         inversion, poststack = (
             model.inversion(inputs, inputs.survey.spread()),
             self._poststack(model),
         )
         slices = Slices(inputs, [well.well for well in model.wells])
-        totals = scores.Totals(min(model.stacks.wavelets.shape[1] // 2, len(inputs.times) // 4))
-        for tile in self.progress.over(tiles, "Inverting tiles"):
-            if (inputs.survey.index[tile.core] >= 0).any():
-                volumes = self._invert(tile, model, inversion, poststack)
-                store.write(tile.core, {name: volumes[name] for name in self.volumes})
-                volumes |= self._truth(tile.core)
-                self._add(totals, volumes)
-                slices.add(tile.core, volumes)
-        store.close()
+        totals, work = self._totals(model), partial(Run._piece, self, model, (inversion, poststack))
+        found = pieces.each(partial(work, store, slices), self.tiles, "Inverting tiles")
+        for tile, (sums, picks) in zip(self.tiles, found, strict=True):
+            totals.merge(sums)
+            slices.add(tile.core, picks)
         for name, tie in zip(self.wavelets, model.ties, strict=True):
             wavelets.write_wavelet(folder / name, tie.wavelet, inputs.dt)
         beyond_trends = inversion.deviation_resolution()
-        del inversion, poststack
+        del inversion, poststack, work, found
 
         at_wells = [
             self._scored(w, path.values) for w, path in zip(model.wells, slices.paths, strict=True)
@@ -102,7 +103,7 @@ class Run:
             "wells": wells,
             "stacks": stacks,
             "trends": asdict(model.trends),
-            "settings": self._resolved(model, traces),
+            "settings": self._resolved(model, self.traces),
             "notes": inputs.summary_notes(),
         }
         return summary, sections(inputs, model, slices, summary, at_wells, blind)
@@ -135,6 +136,19 @@ class Run:
         return ImpedanceInversion(
             tie.wavelet, inputs.dt, len(inputs.times), model.stacks.prior, noise, inputs.lengths
         )
+
+    def _totals(self, model: Model) -> scores.Totals:
+        return scores.Totals(min(model.stacks.wavelets.shape[1] // 2, len(self.inputs.times) // 4))
+
+    def _piece(
+        self, model: Model, inversions: tuple, store: Volumes, slices: Slices, tile: Tile
+    ) -> tuple[dict, list]:
+        """Read, invert and write a tile; return what the metrics and the report need of it."""
+        volumes, totals = self._invert(tile, model, *inversions), self._totals(model)
+        store.write(tile.core, {name: volumes[name] for name in self.volumes})
+        volumes |= self._truth(tile.core)
+        self._add(totals, volumes)
+        return totals.sums, slices.pick(tile.core, volumes)
 
     def _invert(
         self, tile: Tile, model: Model, inversion: ElasticInversion, poststack: ImpedanceInversion

@@ -1,5 +1,6 @@
 """Run a reconstruct job, one shot at a time."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,16 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from gpuinv._errors import InputError, warn
-from gpuinv.io.segy_write import append_segy
+from gpuinv.backend import pieces
+from gpuinv.io.locks import held
+from gpuinv.io.segy_write import write_traces
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.reconstruct import contents
 from gpuinv.jobs.reconstruct.gridding import Gridding, Result, Witness
 from gpuinv.jobs.reconstruct.settings import Job
 from gpuinv.jobs.reconstruct.shots import Shot, Shots, open_file
-from gpuinv.jobs.volumes import STORE, segy_names
+from gpuinv.jobs.volumes import STORE, blank_store, fill_store, segy_names
 from gpuinv.methods.repeatability import repeatability
 from gpuinv.methods.streamers.spread import is_live
 from gpuinv.report.html import Section
@@ -22,6 +26,12 @@ from gpuinv.report.html import Section
 _FIELDS = {"gmp": ["total", "upgoing"], "slanted": ["upgoing"]}
 _CHECKED_SHOTS = 10
 _CHUNK_SAMPLES = 2**20
+_NUMBERS = ("shot", "channel", "iline", "xline")
+_LENGTHS = (
+    "offset",
+    *(f"{end}_{axis}" for end in ("source", "receiver") for axis in ("x", "y", "depth")),
+)
+_PASCALS = {"units": "Pa"}
 
 
 def _decibels(error: float, energy: float) -> float:
@@ -43,10 +53,11 @@ class Run:
         layout = shots.locate(shots.numbers[0]).layout
         # Header positions are rounded, and channel spacings are multiples of an eighth of a metre.
         self.gridding = Gridding(shots, max(round(8 * layout.interval), 1) / 8, 0, context.request)
-        depths, self.traces = [], 0
+        depths, counts = [], [0]
         for shot in map(shots.locate, shots.numbers):
             depths.append(shot.layout.points[shot.layout.real][:, 2].mean())
-            self.traces += self.gridding.traces(shot)
+            counts.append(self.gridding.traces(shot))
+        self.starts, self.traces = np.cumsum(counts), sum(counts)
         self.gridding.datum = (
             round(float(np.mean(depths)), 2) if job.grid.datum is None else job.grid.datum
         )
@@ -65,39 +76,71 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(self.fields)]
 
-    def output_bytes(self) -> int:
-        return len(self.fields) * self.traces * (8 * len(self.shots.times) + 320)
+    def needs(self) -> Needs:
+        samples, headers = (
+            len(self.shots.times),
+            100 * sum(f.file.layout.traces for f in self.shots.files if f),
+        )
+        shot = 3e8 + 60 * samples * int(np.diff(self.starts).max())
+        disk = len(self.fields) * self.traces * (8 * samples + 320)
+        return Needs(
+            disk, headers + shot / 2, headers + shot, "Raise grid.spacing, or shorten the records."
+        )
+
+    def _piece(self, folder: Path, index: int) -> list[Any]:
+        """Read, reconstruct and write a shot; return its share of dead traces, gaps and errors.
+
+        The middle shot also returns its metrics and figures.
+        """
+        shots, gridding = self.shots, self.gridding
+        shot = shots.locate(shots.numbers[index])
+        data, spread, metrics, shown = shots.read(shot), None, {}, []
+        dead = 1 - is_live(data)[shots.given[: len(data)]][:, shot.layout.real].mean()
+        if shots.method == "slanted":
+            result = gridding.deghosted(shot, data)
+        else:
+            spread, every = gridding.spread(shot, data), -(-len(shots.numbers) // _CHECKED_SHOTS)
+            result = gridding.reconstructed(shot, spread, index % every == 0)
+        gaps = np.isnan(result.fields[self.fields[0]][result.inside, 0]).sum()
+        self._write(folder, shot, result, self.starts[index])
+        if index == len(shots.numbers) // 2:
+            witness = gridding.witness(spread) if spread and len(data) > 1 else None
+            metrics = self._witness_metrics(witness) if witness else {}
+            shown = [
+                vars(part) for part in contents.sections(gridding, shot, data, result, witness)
+            ]
+        return [dead, gaps, self._against_truth(shot, result), metrics, shown]
+
+    def _make_store(self, folder: Path, attrs: dict[str, Any]) -> None:
+        times = self.shots.times
+        chunks, shape = (_CHUNK_SAMPLES // len(times) + 1, len(times)), (self.traces, len(times))
+        column = (("trace",), shape[:1], (2**15,))
+        variables: dict[str, tuple] = {name: (*column, "i8", {}) for name in _NUMBERS}
+        variables |= {name: (*column, "f8", {"units": "m"}) for name in _LENGTHS}
+        variables |= dict.fromkeys(self.fields, (("trace", "time"), shape, chunks, "f4", _PASCALS))
+        frame = xr.Dataset(coords={"time": ("time", times, {"units": "s"})}, attrs=attrs)
+        blank_store(folder, frame, variables, *_NUMBERS, *_LENGTHS)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the wavefields into the folder; return the summary's entries and the report's."""
-        shots, gridding = self.shots, self.gridding
-        checked = shots.numbers[:: -(-len(shots.numbers) // _CHECKED_SHOTS)]
-        middle, shown, witness = shots.numbers[len(shots.numbers) // 2], [], None
-        dead, errors, gaps = [], np.zeros(2), 0
-        for number in self.progress.over(shots.numbers, "Reconstructing shots"):
-            shot = shots.locate(number)
-            data, spread = shots.read(shot), None
-            dead.append(1 - is_live(data)[shots.given[: len(data)]][:, shot.layout.real].mean())
-            if shots.method == "slanted":
-                result = gridding.deghosted(shot, data)
-            else:
-                spread = gridding.spread(shot, data)
-                result = gridding.reconstructed(shot, spread, number in checked)
-            gaps += np.isnan(result.fields[self.fields[0]][result.inside, 0]).sum()
-            self._write(folder, shot, result, attrs)
-            errors += self._against_truth(shot, result)
-            if number == middle:
-                witness = gridding.witness(spread) if spread and len(data) > 1 else None
-                shown = contents.sections(gridding, shot, data, result, witness)
-            del data, spread, result
+        shots, gridding, count = self.shots, self.gridding, len(self.shots.numbers)
+        self._make_store(folder, attrs)
+        found = list(
+            pieces.each(partial(Run._piece, self, folder), range(count), "Reconstructing shots")
+        )
+        dead, gaps, errors = (np.sum([own[column] for own in found], 0) for column in range(3))
+        witness, shown = found[count // 2][3], [Section(**part) for part in found[count // 2][4]]
         if gaps == self.traces:
             raise InputError(
                 f"No shot has enough live traces in {shots.pressure.path} and the rest."
             )
         if gaps:
             warn(f"{gaps} output traces are too far from any live data, and are flagged dead.")
-        metrics = {"shots": len(shots.numbers), "traces": self.traces, "dead_traces": np.mean(dead)}
-        metrics |= self._witness_metrics(witness) if witness else {}
+        metrics = {
+            "shots": len(shots.numbers),
+            "traces": self.traces,
+            "dead_traces": dead / count,
+        } | witness
         if errors[1]:
             metrics["upgoing_error_db"] = _decibels(*errors)
         settings: dict[str, Any] = self.job.model_dump(mode="json") | {"method": shots.method}
@@ -105,7 +148,7 @@ class Run:
             settings["grid"]["datum"] = gridding.datum
         return {"metrics": metrics, "settings": settings, "notes": self.notes}, shown
 
-    def _write(self, folder: Path, shot: Shot, result: Result, attrs: dict[str, Any]) -> None:
+    def _write(self, folder: Path, shot: Shot, result: Result, before: int) -> None:
         line, station = np.nonzero(result.inside)
         points, count = result.points[result.inside], len(line)
         numbers = {"shot": np.full(count, shot.number), "channel": 1 + np.arange(count)}
@@ -114,22 +157,15 @@ class Run:
         for axis, name in enumerate(("x", "y", "depth")):
             lengths[f"source_{name}"] = np.full(count, shot.source[axis])
             lengths[f"receiver_{name}"] = points[:, axis]
-        coords: dict[str, Any] = {n: ("trace", a.astype(np.int64)) for n, a in numbers.items()}
-        coords |= {name: ("trace", values, {"units": "m"}) for name, values in lengths.items()}
-        coords["time"] = ("time", self.shots.times, {"units": "s"})
-        fields = {
-            n: (("trace", "time"), a[result.inside], {"units": "Pa"})
-            for n, a in result.fields.items()
-        }
-        gather = xr.Dataset(fields, coords, attrs)
-        for name in fields:
-            append_segy(folder / f"{name}.sgy", gather[name])
-        if (folder / STORE).exists():
-            gather.to_zarr(folder / STORE, append_dim="trace")
-        else:
-            samples = len(self.shots.times)
-            chunks = {"chunks": (_CHUNK_SAMPLES // samples + 1, samples), "compressors": None}
-            gather.to_zarr(folder / STORE, zarr_format=2, encoding=dict.fromkeys(fields, chunks))
+        coords: dict[str, Any] = {name: ("trace", own) for name, own in (numbers | lengths).items()}
+        coords["time"] = self.shots.times
+        fields = {name: values[result.inside] for name, values in result.fields.items()}
+        for name, values in fields.items():
+            traces = xr.DataArray(values, coords, ("trace", "time"), name, _PASCALS)
+            write_traces(folder / f"{name}.sgy", traces, before)
+        with held(folder / "store.lock"):  # neighbouring shots share a chunk
+            for name, values in (numbers | lengths | fields).items():
+                fill_store(folder, name, slice(before, before + count), values)
 
     def _against_truth(self, shot: Shot, result: Result) -> np.ndarray:
         """The energy of the error and of the truth, on the traces that both have."""

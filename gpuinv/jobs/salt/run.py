@@ -1,5 +1,7 @@
 """Run a salt job: one image for each representative salt, and how far they differ."""
 
+import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,12 @@ from scipy.ndimage import gaussian_filter, maximum_filter
 from scipy.stats import spearmanr
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.io.units import FOOT
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth, blaming
-from gpuinv.jobs.gridded.inputs import load_engine, load_records
+from gpuinv.jobs.gridded.inputs import TRACE_BYTES, load_engine, load_records
 from gpuinv.jobs.gridded.modelling import Modelling
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.salt.contents import sections
@@ -95,50 +99,63 @@ class Run:
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(VOLUMES)]
 
-    def output_bytes(self) -> int:
-        return 16 * (len(VOLUMES) + self.job.salt.migrated) * self.earth.velocity.size
+    def needs(self) -> Needs:
+        records, migrated = self.data, self.job.salt.migrated
+        migration = self._migration(records.blank() if isinstance(records, Modelling) else records)
+        volume, held = (
+            4 * math.prod(migration.survey.shape),
+            TRACE_BYTES * records.survey.offsets.size,
+        )
+        data = 4 * math.prod(migration.records.gathers.shape) * isinstance(records, Modelling)
+        driver = held + data + volume * (40 + 6 * migrated) + 2e5 * self.job.salt.realisations
+        piece = held + data + 30 * volume + migration.piece_bytes()
+        remedy = "Lower salt.representatives or the frequency, or cut the model down."
+        return Needs(2 * data + volume * (4 * len(VOLUMES) + 5 * migrated), driver, piece, remedy)
 
     def _smoothed(self, velocity: np.ndarray) -> np.ndarray:
         cells = self.smoothing / np.array(self.earth.spacing)
         return 1 / gaussian_filter(1 / velocity, cells, mode="nearest")
 
-    def _migration(self) -> Migration:
-        records, chosen = self.data, self.job.migration
-        if isinstance(records, Modelling):
-            gathers = records.gathers(self.engine, self.context.progress)
-            records = Records.checked(
-                gathers, records.survey, records.wavelet, records.dt, None, None
-            )
+    def _migration(self, records: Records) -> Migration:
+        chosen = self.job.migration
         if chosen.method == "rtm":
             return ReverseTime(records, self.earth.velocity, self.engine)
         return OneWay(records, self.earth.velocity, self.engine, chosen.aperture)
 
+    def _representative(
+        self, migration: Migration, shapes: Realisations, number: int
+    ) -> tuple[np.ndarray, ...]:
+        """Its image, the velocity that made it, and its salt."""
+        shape = shapes.shape(number)
+        model = self._smoothed(shapes.velocity(shape))
+        image = migration.through(model)[0].astype(np.float32)
+        return image, migration.regrid.velocity(model, *migration.range), shape.share
+
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the results into the folder; return the summary's entries and the report's."""
-        job, salt, progress, migration = (
-            self.job,
-            self.salt,
-            self.context.progress,
-            self._migration(),
+        job, salt, progress, data = self.job, self.salt, self.context.progress, self.data
+        migration = self._migration(
+            data.records(self.engine) if isinstance(data, Modelling) else data
         )
-        progress.stage("Migrating through the given model")
-        image, light = migration.through(self._smoothed(salt.velocity))
+        label = "Migrating through the given model"
+        image, light = migration.through(self._smoothed(salt.velocity), label)
         if not (peak := np.abs(image).max()) > 0:
             raise InputError("The image is blank. Check the mute and the record's length.")
         regrid = migration.regrid
         lit = on_grid({"light": (light / light.mean(), "1")}, migration.survey)["light"]
         _warn_if_unseen(migration, lit.values[regrid(1.0 * (salt.body > 0)) > 0.5])
         widths = checked_buffer(self.buffer, lit if self.buffer.ndim == 1 else None, salt)
-        shapes = Realisations(salt, widths, job.salt.length, job.salt.seed)
+        shapes = Realisations(salt, widths, job.salt.length, job.seed)
         counts = job.salt.realisations, job.salt.migrated
-        ensemble = Ensemble.of(shapes, *counts, lambda n: progress.over(n, "Drawing realisations"))
-        models, images, shares = [], [], []
-        for number in progress.over(ensemble.clusters.chosen.tolist(), "Migrating representatives"):
-            shape = shapes.shape(number)
-            model = self._smoothed(shapes.velocity(shape))
-            images.append(np.float32(migration.through(model)[0] / peak))
-            models.append(regrid.velocity(model, *migration.range))
-            shares.append(shape.share)
+        ensemble = Ensemble.of(shapes, *counts)
+        work, chosen = (
+            partial(Run._representative, self, migration, shapes),
+            ensemble.clusters.chosen,
+        )
+        here = pieces.runner().workers > len(chosen)
+        found = pieces.each(work, chosen.tolist(), "Migrating representatives", here=here)
+        images, models, shares = map(list, zip(*found, strict=True))
+        images = [np.float32(own / peak) for own in images]
         progress.stage("Comparing the images")
         image, spacing = image / peak, migration.survey.spacing
         window = np.maximum(2 * (self.window / spacing // 2) + 1, _LEAST_WINDOW).astype(int)
@@ -158,8 +175,10 @@ class Run:
         clear = ~maximum_filter(regrid(1.0 * (shapes.moving | (salt.body > 0))) > 0.5, window)
         below, error = clear & (regrid(1.0 * salt.below) > 0.5), None
         if self.truth is not None:
-            progress.stage("Migrating through the truth")
-            true = migration.through(self._smoothed(self.truth))[0] / peak
+            true = (
+                migration.through(self._smoothed(self.truth), "Migrating through the truth")[0]
+                / peak
+            )
             error = distance_map(image, true, window, backend=self.context.request).values
             deep = clear & (
                 result["z"].values > np.argwhere(salt.body)[:, -1].mean() * salt.spacing[-1]

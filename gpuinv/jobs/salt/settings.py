@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.modelling import Layout
 from gpuinv.jobs.gridded.settings import GridFile, ShotFile, VelocityGrid, WaveJob
-from gpuinv.jobs.settings import Number, Positive, Settings
+from gpuinv.jobs.settings import Number, Positive, Seed, Settings
 from gpuinv.methods.distances import THRESHOLD
 from gpuinv.methods.salt import REPRESENTATIVES
 
@@ -21,7 +21,6 @@ class SaltSettings(Settings):
     length: Positive | None = None
     realisations: Annotated[int, Field(ge=1, le=2000)] = 100
     representatives: Annotated[int, Field(ge=1)] | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -59,6 +58,7 @@ class Maps(Settings):
 
 class Job(WaveJob):
     kind: Literal["salt"]
+    seed: Seed = 0
     shots: ShotFile | None = None
     survey: Layout | None = None
     salt: SaltSettings = SaltSettings()

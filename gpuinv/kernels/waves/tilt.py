@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import correlate1d, maximum_filter
 
+from gpuinv.backend.pieces import Cache
 from gpuinv.kernels.waves.grid import FIRST_DERIVATIVE, MARGIN, Grid, Points
 
 SHARP = 1.2  # a ratio of neighbouring densities, beside which the medium is made elliptical
@@ -43,7 +44,7 @@ class Tilt:
     delta: np.ndarray
     axis: np.ndarray
     density: np.ndarray | None
-    keep: dict[Any, Any] = field(default_factory=dict)
+    keep: dict[Any, Any] = field(default_factory=Cache)
 
     @property
     def stretch(self) -> np.ndarray:

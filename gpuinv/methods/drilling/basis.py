@@ -26,7 +26,7 @@ class TomographyPrior:
     ----------
     velocity_std : of ln(NMO velocity), at middle depths; it grows downwards. By default the picks
         give it, separately for the parts that do and do not vary sideways.
-    lateral_length, vertical_length : metres over which that difference stays alike.
+    horizontal_length, vertical_length : metres over which that difference stays alike.
     delta, epsilon : (mean, standard deviation) of Thomsen's parameters. A mean of None is the
         start model's own, and a deviation of 0 fixes the parameter.
     water_depth : above it the start model is kept, and anisotropy gains nothing.
@@ -34,7 +34,7 @@ class TomographyPrior:
     """
 
     velocity_std: float | None = None
-    lateral_length: float = 2000.0
+    horizontal_length: float = 2000.0
     vertical_length: float = 400.0
     delta: tuple[float | None, float] = (None, 0.05)
     epsilon: tuple[float | None, float] = (None, 0.08)
@@ -45,8 +45,10 @@ class TomographyPrior:
         arrays.positive("water_depth", self.water_depth, zero=True)
         if self.velocity_std is not None and not 0 < self.velocity_std <= 0.5:
             raise InputError("velocity_std is a fraction of the velocity, above 0 and up to 0.5.")
-        if not (self.lateral_length >= 50 and self.vertical_length >= 20):
-            raise InputError("lateral_length and vertical_length are in metres: 50 and 20 or more.")
+        if not (self.horizontal_length >= 50 and self.vertical_length >= 20):
+            raise InputError(
+                "horizontal_length and vertical_length are in metres: 50 and 20 or more."
+            )
         if not 1 <= self.unknowns <= 10_000:
             raise InputError("unknowns must be from 1 to 10000.")
         for name, pair in (("delta", self.delta), ("epsilon", self.epsilon)):
@@ -83,7 +85,7 @@ class Basis:
         self.solid = growth[:, None] * _modes(levels, prior.vertical_length, _SOLID_MODES, False)
         most = _LATERAL_MODES if start.axes == 3 else 3 * _LATERAL_MODES
         self.lateral = [
-            _modes(step * np.arange(count), prior.lateral_length, most, True)
+            _modes(step * np.arange(count), prior.horizontal_length, most, True)
             for step, count in zip(start.spacing[:2], start.nmo.shape[:2], strict=True)
         ]
         x, y, z = ((modes**2).mean(axis=0) for modes in (*self.lateral, self.solid))

@@ -23,7 +23,7 @@ _CHECKED = 2  # realisations whose rays are traced again
 
 
 def lateral_step(prior: TomographyPrior) -> float:
-    return prior.lateral_length / _NODES_IN_LENGTH
+    return prior.horizontal_length / _NODES_IN_LENGTH
 
 
 def _check_well(well: Borehole, start: Start, horizons: Mapping[Any, Any]) -> None:

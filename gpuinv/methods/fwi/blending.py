@@ -95,14 +95,15 @@ class Blender:
             groups.append(group)
         return groups
 
-    def blend(self, shots: list[int], rng: np.random.Generator) -> Blend:
-        records, codes = self.records, rng.choice(np.array([-1, 1], np.float32), len(shots))
+    def blend(self, shots: list[int], codes: Any) -> Blend:
+        """`codes` has a sign for each shot, and may have more."""
+        records, codes = self.records, codes[: len(shots)]
         used, weights, heard = self._known(shots)
         observed, trust = np.zeros(weights.shape[1:], np.float32), np.zeros(len(used), np.float32)
         for shot, code, audible in zip(shots, codes, heard, strict=True):
             live = records.live[shot]
             rows = np.searchsorted(used, self.numbers[shot, live])
-            observed[rows] += code * records.gathers[shot, live] * audible[rows]
+            observed[rows] += code * records.gathers[shot][live] * audible[rows]
             trust[rows] = records.trusted(shot)[live]
         weight = np.minimum(np.where(heard, weights, 1).min(axis=0), weights.max(axis=0))
         sources = records.survey.sources[shots]

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from gpuinv.methods.fwi.band import Band
+from gpuinv.methods.lazy_gathers import Scaled
 from gpuinv.methods.records import Records
 from gpuinv.physics.filters import cosine_taper
 
@@ -30,19 +32,24 @@ class Calibration(NamedTuple):
     ends: np.ndarray
 
     def applied(self, records: Records) -> Records:
-        gathers = records.gathers * self.gains[..., None] if self.gains.size else records.gathers
+        gathers = Scaled(records.gathers, self.gains) if self.gains.size else records.gathers
         return replace(records, gathers=gathers, ends=self.ends if self.ends.size else None)
 
 
-def matched_source(pairs: Pairs, wavelets: np.ndarray) -> np.ndarray:
+def _spectra(fade: np.ndarray, _: int, pair: np.ndarray) -> np.ndarray:
+    ours, theirs = np.fft.rfft(pair * fade, 2 * len(fade))
+    return np.sum([theirs * ours.conj(), np.abs(ours) ** 2], axis=1)
+
+
+def matched_source(
+    band: Band, velocity: np.ndarray, wavelets: np.ndarray, shots: np.ndarray | None
+) -> np.ndarray:
     """The wavelets under the one filter that best turns the modelled gathers into the data."""
     samples = wavelets.shape[-1]
-    cross, power = np.zeros((2, samples + 1), complex)
     fade = np.r_[np.ones(samples // 2), cosine_taper(samples, 0.2)[samples // 2 :]]
-    for _, pair in pairs:
-        ours, theirs = np.fft.rfft(pair * fade, 2 * samples)
-        cross += np.sum(theirs * ours.conj(), axis=0)
-        power += np.sum(np.abs(ours) ** 2, axis=0)
+    cross, power = reduce(
+        np.add, band.measured(partial(_spectra, fade), [velocity], wavelets, shots)
+    )
     power = power + _DAMPING * power.real.max() + 1e-300
     spectra = np.fft.rfft(wavelets, 2 * samples) * cross / power
     return (np.fft.irfft(spectra)[:, :samples] * fade).astype(np.float32)
@@ -76,17 +83,20 @@ def offset_gains(pairs: Pairs, offsets: np.ndarray) -> np.ndarray:
     return gains.clip(middle / _LARGEST_GAIN, middle * _LARGEST_GAIN).astype(np.float32)
 
 
+def _salt_shows(early: int, dt: float, delay: float, _: int, gathers: np.ndarray) -> np.ndarray:
+    ours, plain = gathers[:2]
+    change, energy = np.cumsum(np.square([ours - plain, plain], dtype=float), axis=-1)
+    shows = change > _SALT_SHOWS * (energy + 0.01 * energy[:, -1:])
+    last = np.maximum(shows.argmax(axis=-1) - early, 0)
+    worth = energy[np.arange(len(last)), last] > _WORTH_KEEPING * energy[:, -1]
+    return np.where(shows.any(axis=-1), np.where(worth, dt * last - delay, -np.inf), np.inf)
+
+
 def salt_arrivals(band: Band, salted: np.ndarray, sediment: np.ndarray) -> np.ndarray:
     """The time in each trace at which the salt begins to show."""
     own = band.records
     ends = np.full(own.live.shape, np.inf, np.float32)
-    runs = (band.modelled(model, own.wavelets) for model in (salted, sediment))
-    for (shot, (ours, _)), (_, (plain, _)) in zip(*runs, strict=True):
-        change, energy = np.cumsum(np.square([ours - plain, plain], dtype=float), axis=-1)
-        shows = change > _SALT_SHOWS * (energy + 0.01 * energy[:, -1:])
-        # The true salt may be shallower than the model's.
-        last = np.maximum(shows.argmax(axis=-1) - int(0.5 / (band.corner * own.dt)), 0)
-        worth = energy[np.arange(len(last)), last] > _WORTH_KEEPING * energy[:, -1]
-        times = np.where(worth, own.dt * last - own.delay, -np.inf)
-        ends[shot] = np.where(shows.any(axis=-1), times, np.inf)
+    # Half a period early, since the true salt may be shallower than the model's.
+    measure = partial(_salt_shows, int(0.5 / (band.corner * own.dt)), own.dt, own.delay)
+    ends[band.shots] = list(band.measured(measure, [salted, sediment], own.wavelets))
     return ends

@@ -135,7 +135,5 @@ def invert_waveforms(
     skipping = inversion.check_start()
     (last,) = deque(inversion.states(), maxlen=1)
     if realisations:
-        ensemble = Ensemble(setup, inversion.model(last), spread)
-        squares = sum(ensemble.deviation(number) ** 2 for number in range(realisations))
-        limits = ensemble.bounds(np.divide(squares, realisations))
+        limits = Ensemble(setup, inversion.model(last), spread).bounds(realisations)
     return result(inversion, last, limits, velocity).assign_attrs(start_skipped=skipping.share)

@@ -1,11 +1,9 @@
 """The gathers that each iteration of a band compares."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gpuinv._errors import warn
-from gpuinv.methods.fwi.band import Band, Batch
+from gpuinv.methods.fwi.band import Band, Firing, one_by_one
 from gpuinv.methods.fwi.blending import mini_batch, spread_evenly
 from gpuinv.methods.fwi.options import Setup
 
@@ -19,9 +17,9 @@ class Draws:
         self.band, self.batch, self.seed = band, setup.batch, [setup.seed, leg]
         self.blender = band.blender(setup.encode) if setup.encode > 1 else None
 
-    def __call__(self, turn: int) -> Iterator[Batch]:
+    def __call__(self, turn: int) -> list[Firing]:
         """Turn 0 covers the survey, since it also measures the illumination."""
-        band, shots = self.band, self.band.shots
+        shots = self.band.shots
         if self.batch is None:
             chosen = None
         elif turn:
@@ -29,7 +27,7 @@ class Draws:
         else:
             chosen = spread_evenly(shots, max(self.batch, _LIGHTING))
         if self.blender is None:
-            return band.batches(chosen)
+            return one_by_one(shots if chosen is None else chosen)
         rng = np.random.default_rng([*self.seed, turn])
         spare = shots if chosen is None or not turn else np.setdiff1d(shots, chosen)
         leaders = rng.permutation(shots if chosen is None else chosen)
@@ -39,4 +37,5 @@ class Draws:
                 "encode saves little here: few shots share their receivers, or are too far apart "
                 "to be heard at each other's. Use batch instead."
             )
-        return band.blended(self.blender, groups, rng)
+        signs, size = np.array([-1, 1], np.float32), self.blender.size
+        return [Firing(group, np.resize(rng.choice(signs, len(group)), size)) for group in groups]

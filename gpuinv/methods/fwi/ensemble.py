@@ -6,12 +6,14 @@ as a bootstrap. What the data correct comes back to the result, and what they ca
 
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
 from gpuinv._errors import InputError, quietly
+from gpuinv.backend import pieces
 from gpuinv.methods import arrays
 from gpuinv.methods.fwi.blending import stations
 from gpuinv.methods.fwi.inversion import Inversion
@@ -103,8 +105,12 @@ class Ensemble:
             (last,) = deque(inversion.states(), maxlen=1)
         return np.log(inversion.velocity(last) / self.velocity)
 
-    def bounds(self, squares: np.ndarray) -> dict[str, np.ndarray]:
+    def bounds(self, count: int) -> dict[str, np.ndarray]:
         """P10 and P90, from the runs' mean squared deviation. Smoothing steadies so few runs."""
+        # With more workers than runs, it is each run's shots that are spread.
+        here, work = pieces.runner().workers > count, partial(Ensemble.deviation, self)
+        runs = pieces.each(work, range(count), "Inverting realisations", here=here)
+        squares = np.divide(sum(deviation**2 for deviation in runs), count)
         free, cells = ~self.setup.frozen, np.minimum(self.cells, 6)
         total, share = (gaussian_filter(np.float32(a), cells) for a in (squares, free))
         width = _P90 * free * np.sqrt(total / np.maximum(share, 1e-6))

@@ -35,4 +35,4 @@ def migrated(records: Records, velocity: np.ndarray, engine: Engine) -> Gathers:
     cells = _SMOOTHING * wavelength / np.array(records.survey.spacing)
     smooth = 1 / gaussian_filter(1 / velocity, cells, mode="nearest")
     migration = ReverseTime(records, smooth, engine, _CLASSES)
-    return Gathers(migration.run(), velocity.shape, (1 + _CLASSES) * len(records.gathers))
+    return Gathers(migration.run(), velocity.shape, (1 + _CLASSES) * len(records.live))

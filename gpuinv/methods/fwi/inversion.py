@@ -127,8 +127,7 @@ class Inversion:
         if not any(band.records.weights(shot).any() for shot in band.shots):
             raise InputError("The mute leaves no data. Check its times, which are in seconds.")
         if self.setup.estimate_source:
-            pairs = band.modelled(velocity, wavelets, None if every else shots)
-            return calibration.matched_source(pairs, wavelets)
+            return calibration.matched_source(band, velocity, wavelets, None if every else shots)
         if leg.misfit in AMPLITUDE_FREE or self.setup.amplitude_correction:
             return wavelets * np.float32(
                 calibration.strength(band.modelled(velocity, wavelets, shots))

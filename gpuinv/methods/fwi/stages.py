@@ -54,8 +54,7 @@ class Leg(NamedTuple):
 
 def _corners(bands: Sequence[float] | None, records: Records) -> list[float]:
     if bands is None:
-        fullest = records.gathers[np.argmax(records.live.sum(axis=1))]
-        centre = np.median([mean_frequency(t, records.dt) for t in fullest if t.any()])
+        centre = np.median([mean_frequency(t, records.dt) for t in records.fullest() if t.any()])
         bands = [float(f"{share * centre:.2g}") for share in (0.5, 0.8, 1.3)]
     corners = arrays.as_real("bands", bands, np.float64).ravel()
     if not (corners.size and (np.diff(corners, prepend=0) > 0).all()) or (

@@ -1,0 +1,197 @@
+"""Spread pieces over the workers of a dask.distributed cluster."""
+
+import hashlib
+import queue
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import dask
+from distributed import Client, Future, KilledWorker
+
+from gpuinv import __version__
+from gpuinv._errors import InputError, warn
+from gpuinv.backend.pieces import Runner, Work, split
+from gpuinv.jobs.execution import worker
+from gpuinv.jobs.execution.local import LocalWorkers, shares
+from gpuinv.jobs.execution.resources import Host
+from gpuinv.jobs.progress import Progress
+
+_SENT_WITH_EACH = 2**20  # bytes; a larger argument goes to each worker once
+_AHEAD = 4  # pieces for each worker that may wait for a slower one before them
+_CONNECT_SECONDS = 10
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1 PB",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,
+}
+
+
+class Cluster(Runner):
+    """Each idle worker is handed the next piece, and the results come back in order.
+
+    `paths` are what the workers must see. The scheduler reruns the piece of one that dies.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        local: LocalWorkers | None,
+        backend: str,
+        paths: list[Path],
+        progress: Progress,
+    ) -> None:
+        self.client, self.local, self.backend = client, local, backend
+        self.paths, self.progress = paths, progress
+        self.known: dict[str, dict[str, Any]] = {}
+        self._sent: dict[str, Future] = {}
+        if local:
+            self.workers, self._cores = len(local.seats), min(len(c) for _, c in local.seats)
+            return
+        if not self._present():
+            progress.stage("Waiting for the scheduler to have a worker")
+        while not self._present():
+            time.sleep(1)
+        self.workers, self._cores = len(self.known), min(f["share"] for f in self.known.values())
+        if backend != "cuda" and any(facts["gpu"] for facts in self.known.values()):
+            warn("The workers' GPUs are not used. For that, start the run on a machine with a GPU.")
+
+    @property
+    def cores(self) -> int:
+        return self._cores
+
+    def hosts(self) -> list[Host]:
+        """The machines of a user's cluster."""
+        found = defaultdict(list)
+        for facts in self.known.values():
+            found[facts["host"]].append(facts["free"])
+        return [Host(name, min(free), len(free)) for name, free in found.items()]
+
+    def _present(self) -> list[str]:
+        """The workers' addresses. New ones are checked, and those on one machine share it out."""
+        if self.local:
+            if self.local.revive():
+                self.progress.stage("A worker died. Another takes its place, and its piece.")
+            return list(self.client.nthreads())
+        addresses = list(self.client.nthreads())
+        if set(addresses) != set(self.known):
+            found = self.client.run(worker.describe, self.paths, on_error="return")
+            self.known = {a: facts for a, facts in found.items() if _usable(a, facts)}
+            neighbours = defaultdict(list)
+            for address, facts in self.known.items():
+                neighbours[facts["host"], tuple(facts["cores"])].append(address)
+            for (_, cores), group in neighbours.items():
+                for address, own in zip(group, shares(cores, len(group)), strict=True):
+                    self.known[address]["share"] = len(own)
+                    self.client.run(worker.pin, own, workers=[address], on_error="ignore")
+        return list(self.known)
+
+    def _packed(self, work: Work) -> tuple[list[str], list[Any]]:
+        """The key of each part of the work, and its bytes or their future."""
+        plain = isinstance(work, partial) and not work.keywords
+        blobs = [cloudpickle.dumps(part) for part in ((work.func, *work.args) if plain else [work])]  # type: ignore[attr-defined]
+        keys = [hashlib.sha256(blob).hexdigest() for blob in blobs]
+        self._sent = {
+            key: self._sent.get(key) or self._submit(bytes, blob)
+            for key, blob in zip(keys, blobs, strict=True)
+            if len(blob) > _SENT_WITH_EACH
+        }
+        return keys, [self._sent.get(key, blob) for key, blob in zip(keys, blobs, strict=True)]
+
+    def _submit(self, *call: Any, **where: Any) -> Future:
+        return self.client.submit(*call, key=f"gpuinv-{uuid.uuid4().hex}", **where)
+
+    def each(
+        self, work: Work, items: Sequence[Any], label: str, here: bool, threads: bool
+    ) -> Iterator[Any]:
+        if here or not len(items):
+            yield from super().each(work, items, label, here, threads)
+            return
+        (keys, parts), groups = self._packed(work), split(items, self.cores if threads else 1)
+        running: dict[Future, tuple[int, str]] = {}
+        ready: dict[int, list[Any]] = {}
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        sent = given = 0
+        while given < len(groups):
+            if sent < len(groups) or finished.empty():
+                present, busy = self._present(), {address for _, address in running.values()}
+                for address in (address for address in present if address not in busy):
+                    if sent < min(len(groups), given + _AHEAD * len(present)):
+                        call = (keys, cloudpickle.dumps(groups[sent]), self.backend, threads)
+                        where = {"workers": [address], "allow_other_workers": True}
+                        future = self._submit(worker.perform, *call, *parts, **where)
+                        future.add_done_callback(finished.put)
+                        running[future], sent = (sent, address), sent + 1
+            if given in ready:
+                yield from ready.pop(given)
+                given += 1
+                continue
+            with suppress(queue.Empty):
+                future = finished.get(timeout=0.5 if running else 0.05)
+                ready[running.pop(future)[0]] = self._result(future)
+
+    def _result(self, future: Future) -> list[Any]:
+        try:
+            results, messages = future.result()
+        except KilledWorker:
+            raise ChildProcessError(
+                "One piece of the work has killed several workers, most likely for lack of memory."
+            ) from None
+        except CancelledError:
+            raise ConnectionError("The scheduler was lost, or has cancelled the work.") from None
+        future.release()
+        if self.local:
+            self.local.deaths = 0
+        for message in messages:
+            warn(message)
+        return results
+
+
+def _usable(address: str, facts: Any) -> bool:
+    if isinstance(facts, OSError):  # it has just left
+        return False
+    if isinstance(facts, Exception) or facts["version"] != __version__:
+        raise InputError(f"The worker at {address} lacks gpuinv {__version__}. Install it there.")
+    if facts["unseen"]:
+        raise InputError(
+            f"The worker on {facts['host']} cannot see {facts['unseen'][0]}. The inputs and --out "
+            "must be on a shared file system, under the same paths."
+        )
+    return True
+
+
+@contextmanager
+def connected(seats: list[Any], scheduler: str | None, module: str, *run: Any) -> Iterator[Cluster]:
+    """A user's cluster, or a local one with these seats. `run` is the rest of `Cluster`."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        local = None if scheduler else LocalWorkers(seats, module)
+        if local:
+            stack.callback(local.close)
+        try:
+            address = local.address if local else scheduler
+            client = Client(address, set_as_default=False, timeout=_CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No scheduler answers at {address}: {error}. Give the address that it printed, "
+                "such as tcp://HOST:8786."
+            ) from None
+        stack.callback(client.close)
+        if not local:
+            stack.callback(_release, client)
+        yield Cluster(client, local, *run)
+
+
+def _release(client: Client) -> None:
+    with suppress(Exception):
+        if client.status == "running":
+            client.run(worker.release, on_error="ignore")

@@ -1,0 +1,104 @@
+"""The manual's list of job keys, made from the settings. As a program, it prints the page."""
+
+import json
+import types
+import typing
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic.fields import FieldInfo
+
+from gpuinv.jobs.run import KINDS
+from gpuinv.jobs.settings import File, SegyOptions, Settings, TextFile
+
+_WORDS = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
+_LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+_READERS = {SegyOptions: "SEG-Y", TextFile: "text"}
+_PAGES = {"clinoform": "clinoforms", "reconstruct": "streamers"}
+_PAGES |= dict.fromkeys(("model", "rtm", "oneway"), "waves")
+_PAGES |= dict.fromkeys(("kirchhoff", "illumination"), "rays")
+_PAGES |= dict.fromkeys(("tomography", "lookahead"), "drilling")
+_HEAD = """# Job reference
+
+Every key of every job, with what it takes. `make reference` makes this page from the settings that
+check job files; each method's page says what its keys mean. A key with no default is optional, or
+is worked out from the data. A file is a bare path, or a table of `path` and further keys.
+"""
+
+
+def _limits(notes: Any) -> list[str]:
+    found = []
+    for note in notes:
+        found += _limits(note.metadata) if isinstance(note, FieldInfo) else []
+        found += [f"{s} {getattr(note, n):g}" for n, s in _LIMITS.items() if hasattr(note, n)]
+    return found
+
+
+def _described(kind: Any, notes: Any = ()) -> str:
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if origin is Annotated:
+        return _described(parts[0], [*notes, *parts[1:]])
+    if origin in (typing.Union, types.UnionType):
+        return " or ".join(_described(part, notes) for part in parts if part is not type(None))
+    if origin is Literal:
+        return ", ".join(f"`{json.dumps(part)}`" for part in parts)
+    if origin is tuple:
+        return f"[{', '.join(map(_described, parts))}]"
+    if origin in (list, dict):
+        inner = _described(parts[-1])
+        inner = f"({inner})" if " or " in inner or "`" in inner else inner
+        return f"{'list' if origin is list else 'table'} of {inner}"
+    if issubclass(kind, Settings):
+        reader = next((f"{name} " for base, name in _READERS.items() if issubclass(kind, base)), "")
+        return f"{reader}file" if issubclass(kind, File) else "table"
+    return " ".join([_WORDS[kind], *_limits(notes)])
+
+
+def _tables(kind: Any) -> Iterator[type[Settings]]:
+    if isinstance(kind, type) and issubclass(kind, Settings):
+        yield kind
+    for part in typing.get_args(kind):
+        yield from _tables(part)
+
+
+def _rows(table: type[Settings], prefix: str, seen: dict[type, str], kind: str) -> Iterator[str]:
+    """A table that has been listed already is only named."""
+    shared = next((base.model_fields for base in _READERS if issubclass(table, base)), {"path": 0})
+    for name, field in table.model_fields.items():
+        if name == "kind" and not prefix:
+            continue
+        if prefix and issubclass(table, File) and name in shared:
+            continue
+        key, inner = prefix + name, next(_tables(field.annotation), None)
+        takes, default = _described(field.annotation, field.metadata), ""
+        if field.is_required():
+            default = "required"
+        elif inner is None and field.default_factory is None and field.default is not None:
+            default = f"`{json.dumps(field.default)}`"
+        earlier = seen.get(inner) if inner else None
+        yield f"| `{key}` | {takes}{f', as {earlier}' if earlier else ''} | {default} |"
+        if inner and not earlier and inner not in (File, *_READERS):
+            seen[inner] = f"`{key}` of [{kind}](#{kind})"
+            yield from _rows(inner, f"{key}.", seen, kind)
+
+
+def page() -> str:
+    """The page, as Markdown."""
+    lines, seen, header = (
+        [_HEAD],
+        dict[type, str](),
+        ["| Key | Takes | Default |", "| --- " * 3 + "|"],
+    )
+    for base, name in _READERS.items():
+        lines += [f"## Any {name} file\n", "See [input files](files.md).\n", *header]
+        lines += [*_rows(base, "", seen, name), ""]
+    for kind in KINDS:
+        lines += [f"## {kind}\n", f"See [its page]({_PAGES.get(kind, kind)}.md).\n", *header]
+        lines += [*_rows(import_module(f"gpuinv.jobs.{kind}").Job, "", seen, kind), ""]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page(), end="")

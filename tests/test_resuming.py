@@ -1,0 +1,175 @@
+"""Kills, full disks, second runs, and jobs that are too big."""
+
+import errno
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from test_jobs import ONE_WELL, no_figures, run  # noqa: F401
+
+from gpuinv import GpuinvWarning, InputError, run_job
+from gpuinv._errors import warn
+from gpuinv.backend import pieces
+from gpuinv.jobs.execution import folder, journal, resources
+from gpuinv.jobs.execution.journal import Journal
+from gpuinv.jobs.execution.recorder import Recorder
+from gpuinv.jobs.poststack.run import Run
+from gpuinv.jobs.progress import Progress
+
+TILED = ONE_WELL + "[inversion]\ntile_traces = 900\n"
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+@contextmanager
+def interrupted(monkeypatch, method, count):
+    """Interrupt a run after so many calls of a journal's method; yields a list of all of them."""
+    calls, original = [], getattr(Journal, method)
+
+    def then_stop(*arguments):
+        calls.append(original(*arguments))
+        if len(calls) == count:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(journal, "_RARITY", -1)
+    monkeypatch.setattr(Journal, method, then_stop)
+    with pytest.raises(KeyboardInterrupt):
+        yield calls
+
+
+def test_a_rerun_does_only_the_rest_and_keeps_the_warnings(survey, monkeypatch):
+    whole, tiles, piece = run(survey, TILED, "whole"), [], Run._piece
+
+    def counted(*arguments):
+        tiles.append(arguments[-1])
+        if len(tiles) == 1:
+            warn("Of the first tile.")
+        return piece(*arguments)
+
+    monkeypatch.setattr(Run, "_piece", counted)
+    with interrupted(monkeypatch, "commit", 4):
+        run(survey, TILED)
+    with pytest.warns(GpuinvWarning, match="Of the first tile"):
+        summary, found = run(survey, "title = 'Another'\n" + TILED)
+    assert (len(tiles), summary["resumed"]) == (6, True)
+    assert summary["metrics"] == whole[0]["metrics"]
+    xr.testing.assert_identical(found, whole[1])
+
+
+def test_changed_settings_or_inputs_are_refused_until_a_restart(survey, monkeypatch):
+    with interrupted(monkeypatch, "commit", 2):
+        run(survey, TILED)
+    with pytest.raises(InputError, match="changed since: inversion.prior_std.*--restart"):
+        run(survey, TILED + "prior_std = 0.1")
+    with (survey / "seismic.sgy").open("r+b") as file:
+        file.seek(-1, os.SEEK_END)
+        file.write(b"?")
+    with pytest.raises(InputError, match="changed since: the file of seismic"):
+        run(survey, TILED)
+    (survey / "out" / folder.UNFINISHED / "journal.json").write_text("{")
+    with pytest.raises(InputError, match="damaged"):
+        run(survey, TILED)
+    assert not run_job(survey / "test.toml", survey / "out", restart=True)["resumed"]
+
+
+def test_20_kills_at_random_moments_leave_nothing_half_written(survey):
+    summary, _ = run(survey, TILED, "whole")
+    paths = [survey / name for name in ("test.toml", "out", "whole")]
+    command = [sys.executable, Path(__file__).with_name("killed_runs.py"), *paths, "20"]
+    found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert found["resumed"] >= 10
+    assert found["left"] == sorted(summary["outputs"])
+
+
+@pytest.mark.parametrize("fault", [SystemExit, PermissionError])
+@pytest.mark.parametrize("move", range(9))
+def test_a_fault_at_any_move_into_place_is_made_good(tmp_path, monkeypatch, fault, move):
+    def write(place, *names):
+        place.mkdir(parents=True)
+        for name in names:
+            (place / name).write_text(place.name)
+        (place / "summary.json").write_text(json.dumps({"outputs": ["summary.json", *names]}))
+
+    def seen():
+        return {path.name: path.read_text() for path in out.glob("[ab]")}
+
+    def replace(*paths, original=Path.replace):
+        moves.append(paths)
+        if len(moves) == move + 1:
+            raise fault
+        return original(*paths)
+
+    out, moves = tmp_path / "earlier", []
+    write(out, "a", "b")
+    write(new := out / folder.UNFINISHED / "new", "a")
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(fault) if move < 8 else nullcontext():
+        folder.publish(out, new)
+    if (out / "summary.json").exists() or fault is PermissionError:
+        assert seen() in ({"a": "earlier", "b": "earlier"}, {"a": "new"})
+    folder.finish_moving(out)
+    assert seen() == ({"a": "new"} if move else {"a": "earlier", "b": "earlier"})
+
+
+@pytest.mark.parametrize("room", [1e3, 2e6])
+def test_a_disk_that_fills_up_spares_the_earlier_result(survey, room):
+    """The system refuses to let any file grow past a size, as a full disk would."""
+    _, before = run(survey, TILED)
+    (survey / "test.toml").write_text(TILED + "prior_std = 0.1")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), limits[1]))
+    try:
+        with pytest.raises(OSError, match=os.strerror(errno.EFBIG)):
+            run_job(survey / "test.toml", survey / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    xr.testing.assert_identical(xr.open_zarr(survey / "out/result.zarr", chunks=None), before)
+    rerun, whole = (run(survey, TILED + "prior_std = 0.1", name) for name in ("out", "whole"))
+    assert rerun[0]["resumed"] == (room > 1e3)
+    xr.testing.assert_identical(rerun[1], whole[1])
+    assert (survey / "out/zp.sgy").read_bytes() == (survey / "whole/zp.sgy").read_bytes()
+
+
+def test_two_runs_cannot_write_one_folder(survey):
+    with folder.claimed(survey / "out"):
+        command = [sys.executable, "-m", "gpuinv", "run", "job.toml", "--out", "out"]
+        done = subprocess.run(command, cwd=survey, capture_output=True, text=True)
+    assert (done.returncode, "another run is writing there" in done.stderr) == (2, True)
+
+
+def test_a_job_too_big_is_refused_with_its_size(survey, monkeypatch):
+    usage = shutil.disk_usage(survey)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1e6))
+        with pytest.raises(InputError, match=r"need 0.0\d\d GB, and 0.001 GB are free"):
+            run(survey, TILED)
+    monkeypatch.setattr(resources, "free_memory", lambda: 1e9)
+    with pytest.raises(InputError, match=r"about \d+.\d GB of memory"):
+        run_job(survey / "test.toml", survey / "out", workers=40)
+    assert not (survey / "out").exists()
+
+
+def test_a_sum_goes_on_in_pieces_of_another_size(tmp_path, monkeypatch):
+    def attempt(size):
+        record, sums = Journal(tmp_path, {}, []), [np.zeros(()), np.zeros(10)]
+        record.new.mkdir(parents=True, exist_ok=True)
+        with pieces.using(Recorder(pieces.Runner(), record, Progress(False))):
+            pieces.total(work, np.arange(10), sums, size, "Adding")
+        return sums
+
+    def work(items):
+        done.extend(items)
+        return items.sum(), pieces.Patch(items, items**2)
+
+    done = []
+    with interrupted(monkeypatch, "replace", 2):
+        attempt(3)
+    total, squares = attempt(2)
+    assert (done, total, squares.tolist()) == (list(range(10)), 45, [n**2 for n in range(10)])
