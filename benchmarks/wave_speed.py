@@ -7,7 +7,7 @@ the longest time step that Deepwave takes without sub-stepping, absorbing layers
 wavefields stored at the Nyquist rate. Differences are measured against gpuinv, away from the edges.
 The last row gives Devito a sponge thick enough to come near the others' accuracy. Working memory is
 the peak less that of the same program on a tiny model, which loads and compiles as much. Deepwave
-has no anisotropy. "large" is the memory of a shot's gradient on 200 x 200 x 100 cells, in gpuinv alone.
+has no anisotropy. "large" is the memory of a shot's gradient on 200 x 200 x 100 cells.
 """
 
 import json

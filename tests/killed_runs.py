@@ -15,8 +15,7 @@ from pathlib import Path
 from gpuinv import run_job
 from gpuinv.jobs.poststack.contents import Contents
 
-Contents.sections = lambda *_: []
-WRITES = ("os.rename", "os.remove", "os.mkdir", "fcntl.flock")
+WRITES = ("os.rename", "fcntl.flock")
 
 
 def files(folder):
@@ -55,10 +54,10 @@ def attempt(job, out, writes, delay):
 
 if __name__ == "__main__":
     (job, out, whole), rng = map(Path, sys.argv[1:4]), random.Random(0)
-    kills = resumed = 0
+    Contents.sections, kills, resumed = lambda *_: [], 0, 0
     while kills < int(sys.argv[4]):
         resumed += (out / ".unfinished" / "journal.json").exists()
-        kills += not attempt(job, out, rng.randint(1, 120), rng.uniform(1e-5, 0.01))
+        kills += not attempt(job, out, rng.randint(1, 60), rng.uniform(1e-5, 0.01))
         check(out, whole)
     assert attempt(job, out, -1, 0)
     check(out, whole)

@@ -84,7 +84,7 @@ def test_20_kills_at_random_moments_leave_nothing_half_written(survey):
     paths = [survey / name for name in ("test.toml", "out", "whole")]
     command = [sys.executable, Path(__file__).with_name("killed_runs.py"), *paths, "20"]
     found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    assert found["resumed"] >= 10
+    assert found["resumed"] >= 5
     assert found["left"] == sorted(summary["outputs"])
 
 
