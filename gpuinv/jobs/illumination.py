@@ -16,7 +16,7 @@ from gpuinv.jobs.gridded.earth import Earth, blaming
 from gpuinv.jobs.gridded.horizons import Boundary, Surface, load_horizons
 from gpuinv.jobs.gridded.outputs import on_map, write_store
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Settings, TextFile, reading
+from gpuinv.jobs.settings import Count, NonNegative, Number, Positive, Settings, TextFile, reading
 from gpuinv.jobs.volumes import STORE
 from gpuinv.methods import illumination
 from gpuinv.methods.illumination import Illuminator, Positions
@@ -34,8 +34,6 @@ MEASURES = {
     "azimuths": "Mean azimuth sectors, of 6",
     "weakest": "Amplitude, P10 over the mean",
 }
-Count = Annotated[int, Field(ge=1)]
-Length = Annotated[Number, Field(ge=0)]
 
 
 class Table(TextFile):
@@ -53,10 +51,10 @@ class Equipment(Settings):
     streamer_length: Positive | None = None
     streamer_separation: Positive | None = None
     group_interval: Positive | None = None
-    near_offset: Length | None = None
+    near_offset: NonNegative | None = None
     line_spacing: Positive | None = None
     radius: Positive | None = None
-    depth: Length | None = None
+    depth: NonNegative | None = None
 
 
 class Design(Equipment):
@@ -84,7 +82,7 @@ class Rays(Settings):
     max_angle: Positive = 45.0
     fan_interval: Positive = 4.0
     density: Annotated[Number, Field(ge=100, le=25_000)] = 2200.0
-    smoothing: Length = 0.0
+    smoothing: NonNegative = 0.0
     step: Positive = 1.0
 
 

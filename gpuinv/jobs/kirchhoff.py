@@ -12,7 +12,7 @@ from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import TRACE_BYTES, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Settings
+from gpuinv.jobs.settings import NonNegative, Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.domains import depth_to_time
 from gpuinv.methods.kirchhoff import Kirchhoff, Options
@@ -34,7 +34,7 @@ class Imaging(Settings):
     aperture: Positive | None = None
     delay: Annotated[Number, Field(ge=-5, le=5)] = 0.0
     line_source: bool = False
-    smoothing: Annotated[Number, Field(ge=0)] = 0.0
+    smoothing: NonNegative = 0.0
     memory_gb: Positive = 4.0
 
 

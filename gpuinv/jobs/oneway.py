@@ -1,12 +1,10 @@
 """The oneway job: shot gathers and a velocity in, a quick depth image out."""
 
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from gpuinv.jobs import rtm
 from gpuinv.jobs.gridded.settings import ShotFile, Source, VelocityGrid
-from gpuinv.jobs.settings import Number, Settings
+from gpuinv.jobs.settings import NonNegative, Settings
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.one_way import OneWay
@@ -14,7 +12,7 @@ from gpuinv.methods.shots import DEFAULT_MEMORY
 
 
 class MigrationSettings(Settings):
-    aperture: Annotated[Number, Field(ge=0)] | None = None
+    aperture: NonNegative | None = None
 
 
 class Surface(Settings):

@@ -64,6 +64,8 @@ def _not_a_switch(value: Any) -> Any:
 InputPath = Annotated[Path, AfterValidator(_beside_job)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 Byte = int | tuple[int, int]

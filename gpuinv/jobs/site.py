@@ -10,7 +10,7 @@ from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
 from gpuinv.jobs.background import Background, BackgroundSettings, HorizonFile, load_horizons
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span, reading
+from gpuinv.jobs.settings import Count, Number, Positive, SegyOptions, Settings, Span, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.velocity import VelocityTrend
 from gpuinv.jobs.volumes import volume_bytes
@@ -32,7 +32,7 @@ class InversionSettings(Settings):
     lateral_length: Length | tuple[Length, Length] = 0.0
     prior_std: Annotated[Positive, Field(le=1)] | None = None
     correlation_time: Annotated[Positive, Field(le=1)] | None = None
-    tile_traces: Annotated[int, Field(ge=1)] | None = None
+    tile_traces: Count | None = None
 
 
 class SiteJob(Settings):

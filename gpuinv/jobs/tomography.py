@@ -15,7 +15,7 @@ from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth, blaming
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Seed, Settings, TextFile, reading
+from gpuinv.jobs.settings import NonNegative, Number, Positive, Seed, Settings, TextFile, reading
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.basis import TomographyPrior
 from gpuinv.methods.drilling.borehole import Borehole
@@ -59,7 +59,7 @@ class TomographyJob(Settings):
     anisotropy: StartAnisotropy = StartAnisotropy()
     picks: PickFile
     prior: Prior = Prior()
-    water_depth: Annotated[Number, Field(ge=0)] = 0.0
+    water_depth: NonNegative = 0.0
     realisations: Annotated[int, Field(ge=10, le=10_000)] = 500
     seed: Seed = 0
 

@@ -4,7 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import Number, Positive, Seed, SegyOptions, Settings, TextFile
+from gpuinv.jobs.settings import (
+    NonNegative,
+    Number,
+    Positive,
+    Seed,
+    SegyOptions,
+    Settings,
+    TextFile,
+)
 from gpuinv.jobs.wavelet import TieSettings, WaveletSettings
 from gpuinv.jobs.wells import WellSettings
 from gpuinv.methods.clinoforms import MOST_CURVES
@@ -35,7 +43,7 @@ class Blocking(Settings):
     gamma: str | None = None
     thinnest: Annotated[Number, Field(ge=0.1)] = 2.0
     thickest: Positive = 30.0
-    smoothing: Annotated[Number, Field(ge=0)] = 2.0
+    smoothing: NonNegative = 2.0
     detail: Positive = 1.0
 
 

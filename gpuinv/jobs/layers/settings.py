@@ -8,7 +8,16 @@ from pydantic import Field, model_validator
 from gpuinv._errors import suggest
 from gpuinv.jobs.gridded.horizons import Boundary, Picks
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Seed, SegyOptions, Settings, Span, TextFile
+from gpuinv.jobs.settings import (
+    NonNegative,
+    Number,
+    Positive,
+    Seed,
+    SegyOptions,
+    Settings,
+    Span,
+    TextFile,
+)
 from gpuinv.jobs.wavelet import WaveletSettings
 from gpuinv.jobs.wells import DeviationFile, LogFile
 from gpuinv.methods import rock_model
@@ -18,15 +27,14 @@ from gpuinv.methods.layer_prior import MOST_LAYERS
 Method = Literal["conventional", "corrected", "ray", "full"]
 ON_IMAGE = ("conventional", "corrected")
 QUANTITIES = ("thickness", "vp", "rho", "vs", "sand_fraction", "sand_vp", "porosity", "saturation")
-Size = Annotated[Number, Field(ge=0)]
-Short = Annotated[Size, Field(le=0.1)]
+Short = Annotated[NonNegative, Field(le=0.1)]
 
 
 class Normal(Settings):
     """A fixed number, [mean, std], or a table of values `at` distances along the line."""
 
-    mean: Size | list[Size]
-    std: Size | list[Size] = 0.0
+    mean: NonNegative | list[NonNegative]
+    std: NonNegative | list[NonNegative] = 0.0
     at: list[Number] | None = None
 
     @model_validator(mode="before")
@@ -111,9 +119,9 @@ class Data(SegyOptions):
 
 
 class Unmigrated(Data):
-    offsets: Annotated[list[Size], Field(min_length=1, max_length=12)] | None = None
-    source_depth: Size | None = None
-    receiver_depth: Size | None = None
+    offsets: Annotated[list[NonNegative], Field(min_length=1, max_length=12)] | None = None
+    source_depth: NonNegative | None = None
+    receiver_depth: NonNegative | None = None
     delay: Annotated[Number, Field(ge=-5, le=5)] = 0.0
     line_source: bool = False
     static_std: Short = 0.0005
@@ -122,7 +130,7 @@ class Unmigrated(Data):
 class Rays(Settings):
     max_angle: Annotated[Positive, Field(le=60)] = 45.0
     density: Annotated[Number, Field(ge=100, le=25_000)] = 2200.0
-    smoothing: Size = 0.0
+    smoothing: NonNegative = 0.0
     spacing: Positive | None = None
 
 

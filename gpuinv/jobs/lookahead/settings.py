@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.horizons import Picks
 from gpuinv.jobs.gridded.settings import GridFile
-from gpuinv.jobs.settings import Number, Positive, Settings, Span
+from gpuinv.jobs.settings import NonNegative, Number, Positive, Settings, Span
 from gpuinv.jobs.tomography import TomographyJob
 from gpuinv.jobs.wells import CheckshotFile, DeviationFile, LogFile
 from gpuinv.methods.drilling.borehole import Borehole
@@ -20,7 +20,7 @@ class Well(Settings):
     name: str | None = None
     x: Number | None = None
     y: Number | None = None
-    kb: Annotated[Number, Field(ge=0)] | None = None
+    kb: NonNegative | None = None
     deviation: DeviationFile | None = None
     bit_md: Positive | None = None
     checkshot: CheckshotFile | None = None
@@ -46,7 +46,7 @@ class Pressure(Settings):
 class Target(Settings):
     name: str
     file: Picks
-    std: Annotated[Number, Field(ge=0)] = 3.0
+    std: NonNegative = 3.0
 
 
 class Truth(Settings):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import File, Number, Positive, Settings
+from gpuinv.jobs.settings import File, NonNegative, Number, Positive, Settings
 from gpuinv.methods.streamers.ghosts import SEAWATER
 from gpuinv.methods.streamers.pursuit import WINDOW
 
@@ -61,7 +61,7 @@ class Job(Settings):
     crossline: Crossline | None = None
     vertical: Vertical | None = None
     depth: Depth | None = None
-    gradient_low_cut: Annotated[Number, Field(ge=0)] = 0.0
+    gradient_low_cut: NonNegative = 0.0
     window: tuple[Annotated[Number, Field(ge=50)], Annotated[Number, Field(ge=0.1, le=20)]] = WINDOW
     witness: Annotated[int, Field(ge=2)] | None = None
     check: bool = True

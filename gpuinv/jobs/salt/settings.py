@@ -6,21 +6,19 @@ from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.modelling import Layout
 from gpuinv.jobs.gridded.settings import GridFile, ShotFile, VelocityGrid, WaveJob
-from gpuinv.jobs.settings import Number, Positive, Seed, Settings
+from gpuinv.jobs.settings import Count, NonNegative, Positive, Seed, Settings
 from gpuinv.methods.distances import THRESHOLD
 from gpuinv.methods.salt import REPRESENTATIVES
-
-Size = Annotated[Number, Field(ge=0)]
 
 
 class SaltSettings(Settings):
     velocity: Positive | None = None
     mask: GridFile | None = None
-    buffer: Positive | tuple[Size, Positive] | None = None
+    buffer: Positive | tuple[NonNegative, Positive] | None = None
     buffer_file: GridFile | None = None
     length: Positive | None = None
     realisations: Annotated[int, Field(ge=1, le=2000)] = 100
-    representatives: Annotated[int, Field(ge=1)] | None = None
+    representatives: Count | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,8 +39,8 @@ class SaltSettings(Settings):
 
 class MigrationSettings(Settings):
     method: Literal["oneway", "rtm"] = "oneway"
-    smoothing: Size | None = None
-    aperture: Size | None = None
+    smoothing: NonNegative | None = None
+    aperture: NonNegative | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
