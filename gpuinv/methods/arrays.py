@@ -31,6 +31,13 @@ def positive(name: str, value: float | None, *, zero: bool = False) -> float | N
     return float(value)
 
 
+def check_count(name: str, value: Any, least: int = 1, most: float = np.inf) -> None:
+    """Refuse a setting that is not a whole number from `least` to `most`."""
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        limits = f", {least} or more" if most == np.inf else f" from {least} to {most}"
+        raise InputError(f"{name} must be a whole number{limits}.")
+
+
 def time_last(name: str, values: ArrayLike) -> ArrayLike:
     """Move a DataArray's time axis to the end; refuse one in depth."""
     if not isinstance(values, xr.DataArray):

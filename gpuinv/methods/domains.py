@@ -8,6 +8,7 @@ import xarray as xr
 from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.physics.filters import lanczos
 
 _METRES = ("m", "metre", "metres", "meter", "meters")
 _LOBES, _TRACES_AT_ONCE = 6, 256
@@ -68,8 +69,7 @@ def _resampled(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
             np.zeros((2, *at.shape), np.float32),
         )
         for lag in range(1 - reach, reach + 1):
-            distance = (lag - fraction) / width
-            weight = np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
+            weight = lanczos((lag - fraction) / width, _LOBES)
             values = np.take_along_axis(traces[part], (node + lag).clip(0, size - 1), 1)
             known = np.isfinite(values)
             total += weight * np.where(known, values, 0)

@@ -13,6 +13,7 @@ import xarray as xr
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import single
 from gpuinv.backend.lanes import in_lanes
+from gpuinv.methods import arrays
 from gpuinv.methods.layer_model import LayerModel, Own
 from gpuinv.methods.layer_prior import VPVS, PriorTable
 from gpuinv.methods.layer_windows import Noise, Windows
@@ -40,9 +41,7 @@ class Sampling:
 
     def __post_init__(self) -> None:
         for name, least in (("chains", 2), ("draws", 20), ("starts", MOST_MODES), ("seed", 0)):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.integer) or value < least:
-                raise InputError(f"{name} must be a whole number, {least} or more.")
+            arrays.check_count(name, getattr(self, name), least)
 
 
 @partial(jax.jit, static_argnums=0)

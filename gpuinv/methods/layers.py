@@ -45,8 +45,7 @@ def model_layers(
     """
     dt = arrays.sample_interval(dt, wavelet)
     source = arrays.checked_wavelet(wavelet, dt)
-    if not isinstance(samples, int | np.integer) or samples < 1:
-        raise InputError("samples must be a whole number, 1 or more.")
+    arrays.check_count("samples", samples)
     sides = [half_space("above", above), half_space("below", below)]
     parts = [jnp.atleast_1d(_floats(v)) for v in (thickness, vp, rho)]
     parts += [_floats(v)[..., None] for v in (top_time, *sides[0][::2], *sides[1][::2])]

@@ -126,8 +126,7 @@ def invert_poststack(
     arrays.positive("background_std", background_std, zero=True)
     arrays.positive("blocky", float(blocky), zero=True)
     for name, count in (("realisations", realisations), ("seed", seed)):
-        if not isinstance(count, int | np.integer) or not 0 <= count < 2**31:
-            raise InputError(f"{name} must be a whole number, zero or more.")
+        arrays.check_count(name, count, 0, 2**31 - 1)
     lengths = lateral_lengths(lateral_length, data.shape[:-1])
     shape = (*as_grid(data.shape[:-1]), data.shape[-1])
     data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))

@@ -4,19 +4,20 @@ import numpy as np
 
 from gpuinv.kernels.waves.tilt import Tilt
 from gpuinv.methods.shots import CELLS_PER_WAVELENGTH, Acquisition, check_order
+from gpuinv.physics.filters import lanczos
 
 _LOBES = 3
 # A reflection samples the model at half the wavelength, whatever the scheme's order.
 _CELLS_FOR_REFLECTIONS = 4.0
 
 
-def _lanczos(old: int, new: int) -> np.ndarray:
+def _resampling(old: int, new: int) -> np.ndarray:
     """The (new, old) matrix that resamples without aliasing, holding the ends."""
     width = max((old - 1) / (new - 1), 1.0)
     reach = int(np.ceil(_LOBES * width))
     nodes = np.arange(-reach, old + reach)
     distance = (np.linspace(0, old - 1, new)[:, None] - nodes) / width
-    weights = np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
+    weights = lanczos(distance, _LOBES)
     matrix = np.add.reduceat(weights, [0, *range(reach + 1, reach + old)], axis=1)
     return (matrix / matrix.sum(axis=1, keepdims=True)).astype(np.float32)
 
@@ -44,7 +45,7 @@ class Regrid:
         spacing = tuple((extent / np.subtract(shape, 1)).tolist())
         self.survey = Acquisition(shape, spacing, survey.sources, survey.receivers)
         self._matrices = {
-            axis: _lanczos(old, new)
+            axis: _resampling(old, new)
             for axis, (old, new) in enumerate(zip(survey.shape, shape, strict=True))
             if old != new
         }

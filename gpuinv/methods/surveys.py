@@ -90,11 +90,9 @@ def make_survey(
         or sides.min() <= 0
     ):
         raise InputError("centre and size must each be (x, y) in metres, and size positive.")
-    if not all(
-        isinstance(n, int | np.integer) and n > 0
-        for n in (streamers, 1 if shots is None else shots)
-    ):
-        raise InputError("streamers and shots must be whole numbers, 1 or more.")
+    arrays.check_count("streamers", streamers)
+    if shots is not None:
+        arrays.check_count("shots", shots)
     lengths = {
         "shot_interval": shot_interval,
         "streamer_length": streamer_length,

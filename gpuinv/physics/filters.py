@@ -1,4 +1,4 @@
-"""Three small pieces of signal processing. Importing scipy.signal for them would add seconds."""
+"""Small pieces of signal processing. Importing scipy.signal for them would add seconds."""
 
 import numpy as np
 
@@ -22,3 +22,8 @@ def windowed_sinc(samples: int, band: float, beta: float) -> np.ndarray:
     taps = np.sinc(band * (np.arange(samples) - (samples - 1) / 2))
     taps *= np.kaiser(samples + 2, beta)[1:-1]
     return taps / taps.sum()
+
+
+def lanczos(distance: np.ndarray, lobes: int) -> np.ndarray:
+    """Lanczos's interpolation weights at these distances, in samples."""
+    return np.sinc(distance) * np.sinc(distance / lobes) * (np.abs(distance) < lobes)

@@ -155,8 +155,7 @@ def invert_traveltimes(
     and ``ensemble_misfit``, the worst of a few realisations' in seconds.
     """
     prior = prior or TomographyPrior()
-    if not isinstance(realisations, int | np.integer) or not 2 <= realisations <= 10_000:
-        raise InputError("realisations must be a whole number from 2 to 10000.")
+    arrays.check_count("realisations", realisations, 2, 10_000)
     if (arrays.positive("pick_std", pick_std) or 0) > 0.1:
         raise InputError(f"pick_std is {pick_std:g}. It must be in seconds.")
     start = Start(velocity, spacing, delta, epsilon, lateral_step(prior), backend)
