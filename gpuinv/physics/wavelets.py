@@ -4,6 +4,8 @@ import numpy as np
 
 from gpuinv.physics.filters import analytic_signal, cosine_taper
 
+_ORDER = 4  # of the Butterworth band-pass
+
 
 def wavelet_times(length: float, dt: float) -> np.ndarray:
     """The sample times of a wavelet about `length` seconds long."""
@@ -31,11 +33,11 @@ def ormsby(time: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return _finish(high - low)
 
 
-def bandpass(time: np.ndarray, low: float, high: float, order: int = 4) -> np.ndarray:
+def bandpass(time: np.ndarray, low: float, high: float) -> np.ndarray:
     """A zero-phase Butterworth band-pass, 3 dB down at `low` and `high`, tapered at the ends."""
     frequency = np.fft.rfftfreq(16 * len(time), time[1] - time[0])
-    rise = (frequency / low) ** (2 * order)
-    power = rise / (1 + rise) / (1 + (frequency / high) ** (2 * order))
+    rise = (frequency / low) ** (2 * _ORDER)
+    power = rise / (1 + rise) / (1 + (frequency / high) ** (2 * _ORDER))
     return from_amplitude(np.sqrt(power), len(time))
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 Operator = Callable[[jax.Array], jax.Array]
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 500
 
 
 def conjugate_gradient(
@@ -17,8 +18,6 @@ def conjugate_gradient(
     precondition: Operator,
     rhs: jax.Array,
     axes: tuple[int, ...],
-    tolerance: float = 1e-4,
-    iterations: int = 500,
 ) -> tuple[jax.Array, jax.Array]:
     """Solve apply(x) = rhs, where `axes` span one system and the others count systems.
 
@@ -30,7 +29,7 @@ def conjugate_gradient(
 
     first = precondition(rhs)
     initial = dot(rhs, first)
-    goal = tolerance**2 * initial
+    goal = _TOLERANCE**2 * initial
 
     def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         count, x, residual, direction, size = state
@@ -45,7 +44,7 @@ def conjugate_gradient(
 
     start: tuple[jax.Array, ...] = (jnp.int32(0), jnp.zeros_like(rhs), rhs, first, initial)
     _, x, _, _, size = jax.lax.while_loop(
-        lambda state: (state[0] < iterations) & jnp.any(state[4] > goal),
+        lambda state: (state[0] < _MOST_ITERATIONS) & jnp.any(state[4] > goal),
         step,
         start,
     )

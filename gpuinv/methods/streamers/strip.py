@@ -21,7 +21,7 @@ class Strip:
     """
 
     def __init__(self, spread: Spread, window: Windows) -> None:
-        self.window, self.dx = window, spread.dx
+        self.window = window
         at = np.arange(window.span.start, window.span.stop)
         real = (at >= BEYOND) & (at < BEYOND + spread.channels)
         self.weights = window.tapers[0] ** 2 * (real + 1e-6)
