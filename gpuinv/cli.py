@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -70,6 +71,10 @@ def run(
     ] = False,
 ) -> None:
     """Run a job: volumes, a report and a summary. After a kill, the same command goes on."""
+    from gpuinv.backend.environment import keep_compiled_programs
+
+    keep_compiled_programs()
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to tidy up
     from gpuinv.jobs.run import REPORT, run_job
 
     metrics = run_job(

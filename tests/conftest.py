@@ -6,11 +6,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from gpuinv.backend.environment import keep_compiled_programs
 from gpuinv.examples import write_example
 
 # XLA's older code generator compiles a quarter faster, and compiling is most of the tests' time.
 if metadata.version("jaxlib").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+keep_compiled_programs()  # the tests' processes then share them
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -7,17 +7,20 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from test_jobs import no_figures  # noqa: F401
 from test_resuming import TILED
 
 from gpuinv import GpuinvWarning, InputError, run_job
 from gpuinv._errors import warn
-from gpuinv.jobs.execution.cluster import connected
+from gpuinv.backend.pieces import Cache
+from gpuinv.jobs.execution.cluster import Cluster, connected
 from gpuinv.jobs.execution.local import environments, shares
 from gpuinv.jobs.progress import Progress
 
@@ -45,8 +48,6 @@ def scheduler(tmp_path_factory):
         for own in commands
     ]
     try:
-        from distributed import Client
-
         with Client(scheduler_file=str(file), set_as_default=False) as client:
             client.wait_for_workers(2, 60)
         yield json.loads(file.read_text())["address"]
@@ -99,6 +100,18 @@ def test_shots_on_a_users_cluster_equal_the_serial_run(line, scheduler, kind, re
     for name, values in serial.items():
         limit = 5e-4 * float(np.abs(values).max())
         np.testing.assert_allclose(spread[name], values, atol=limit, rtol=0, err_msg=name)
+
+
+def test_a_worker_keeps_an_argument_within_a_run_but_not_beyond_it(scheduler):
+    def count(cache, _):
+        cache[len(cache)] = None
+        return len(cache)
+
+    with Client(scheduler, set_as_default=False) as client:
+        for _ in range(2):  # the first is never released, as if it were killed
+            cluster = Cluster(client, None, "cpu", [], Progress(False))
+            counts = list(cluster.each(partial(count, Cache()), range(4), "", False, False))
+            assert counts[0] == 1 < max(counts)
 
 
 def workers():

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 from scipy.signal import butter, lsim
 
-from gpuinv import InputError, invert_waveforms, migrate_rtm, model_shots
+from gpuinv import GpuinvWarning, InputError, invert_waveforms, migrate_rtm, model_shots
 from gpuinv.methods.fwi.band import causal_lowpass
 from gpuinv.physics.wavelets import ricker, rotate_phase
 from gpuinv.solvers import descent
@@ -55,9 +55,9 @@ def test_a_lens_is_recovered(gathers, optimiser, limit):
 
 def test_bounds_frozen_cells_and_missing_traces(gathers):
     frozen = np.broadcast_to(np.arange(41) > 22, START.shape)
-    result = invert(
-        np.where(np.arange(40)[:, None] % 7, gathers, np.nan), bounds=(1990, 2100), frozen=frozen
-    )
+    holed = np.where(np.arange(40)[:, None] % 7, gathers, np.nan)
+    with pytest.warns(GpuinvWarning, match="end on a bound"):
+        result = invert(holed, bounds=(1990, 2100), frozen=frozen)
     assert (result.velocity.min(), result.velocity.max()) == (1990, 2100)
     assert (result.velocity.values[frozen] == 2000).all()
     assert error(result) < 0.8

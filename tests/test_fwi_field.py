@@ -6,6 +6,7 @@ from scipy.signal import hilbert
 from test_fwi import DT, SPACING, START, WAVELET, error, invert, lens, noisy, ring
 
 from gpuinv import (
+    Anisotropy,
     GpuinvWarning,
     InputError,
     WaveformStage,
@@ -19,7 +20,7 @@ from gpuinv.methods.fwi.band import Band, Firing
 from gpuinv.methods.fwi.blending import mini_batch
 from gpuinv.methods.fwi.ensemble import random_field
 from gpuinv.methods.fwi.stages import schedule
-from gpuinv.methods.fwi.unknowns import Model, Unknowns
+from gpuinv.methods.fwi.unknowns import Body, Model, Unknowns
 from gpuinv.methods.records import Records
 from gpuinv.methods.shots import Acquisition
 from gpuinv.physics.wavelets import ricker
@@ -135,7 +136,13 @@ def test_the_gradient_goes_through_smoothing_variation_and_the_salts_edge(gather
     distance = np.hypot(*(SPACING * np.indices(START.shape) - 400)) - 205
     scale = rng.uniform(0.5, 1, (2, 41, 41)) * [[[0.1]], [[100]]]
     unknowns = Unknowns(
-        START, Model(lens(SPACING), distance), scale, leg, (1e3, 5e3), 2.2 * START, survey.spacing
+        START,
+        Model(lens(SPACING), distance),
+        scale,
+        leg,
+        (1e3, 5e3),
+        Body(2.2 * START, START, distance > 300),
+        survey.spacing,
     )
     pull, (x, step) = rng.normal(size=START.shape), rng.normal(size=(2, 2, 41, 41))
 
@@ -168,6 +175,22 @@ def test_the_salts_edge_moves_to_the_truth():
     found = invert_waveforms(records, model(20, 135), *RING, stages=stages, offsets=(150, 900))
     assert SPACING * np.sqrt(found.salt.sum() / np.pi) == pytest.approx(170, abs=8)
     assert (found.velocity.values[found.salt == 1] == 4480).all()
+    frozen = np.broadcast_to(np.arange(41) < 20, START.shape)
+    for mode, kept in (("edge", frozen), ("out", model(20, 135) > 2000)):
+        options = {"stages": [WaveformStage([9], 1, salt=mode)], "frozen": frozen}
+        found = invert_waveforms(records, model(20, 135), *RING, **options).velocity.values
+        np.testing.assert_array_equal(found[kept], model(20, 135)[kept])
+
+
+def test_reversed_polarity_and_holes_in_traces_are_warned_of(gathers):
+    spoilt = -gathers
+    spoilt[0, :7, -1] = np.nan
+    with pytest.warns(GpuinvWarning) as caught:
+        invert(spoilt, misfit="adaptive", bands=[5], iterations=1)
+    assert [str(own.message)[:22] for own in caught] == [
+        "7 traces have NaN or i",
+        "The nearest traces are",
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +250,11 @@ def test_the_bounds_cover_truths_that_differ_from_the_start_as_stated():
         ({"stages": [WaveformStage(), WaveformStage(salt="in")]}, "Stage 2"),
         ({"stages": [{"bands": [5]}]}, "WaveformStage"),
         ({"stages": [WaveformStage(salt="edge")]}, "must hold the salt"),
-        ({"salt": np.ones((41, 41))}, "No stage uses"),
+        ({"salt_mask": np.ones((41, 41))}, "No stage uses"),
+        ({"encode": True}, "whole number"),
+        ({"encode": 2, "anisotropy": Anisotropy(0.2, 0.1)}, "sources in water"),
+        ({"bounds": 3000}, "two velocities"),
+        ({"start_std": 0.1}, "give realisations"),
         ({"realisations": 2}, "3 or more"),
         ({"realisations": 3, "start_std": 5}, "fraction"),
     ],

@@ -51,7 +51,7 @@ def test_offset_gathers_stack_to_their_stated_angles():
 def test_a_mute_neither_dilutes_nor_tilts_a_stack():
     angles = np.arange(1, 45, 2)
     gather = events(TIME) * (1 - 2 * np.sin(np.radians(angles))[:, None] ** 2)
-    stacks = stack_angles(gather, angles=angles, dt=DT, mute=[[0, 20], [1, 45]], max_shift=0)
+    stacks = stack_angles(gather, angles=angles, dt=DT, outer_mute=[[0, 20], [1, 45]], max_shift=0)
     true = events(TIME) * (1 - 2 * np.sin(np.radians(stacks.angle.values))[:, None] ** 2)
     assert np.isnan(stacks[2, :100]).all()
     assert np.isfinite(stacks[:, 200:]).all()
@@ -85,7 +85,7 @@ def test_empty_ranges_and_bad_input():
         ({"angles": range(3)}, "4 traces"),
         ({"angles": [100, 200, 300, 400]}, "no data lie in the angle ranges"),
         ({"angles": range(4), "ranges": [[0, 20], [10, 30]]}, "overlapping"),
-        ({"angles": range(4), "mute": [[1000, 30]]}, "seconds"),
+        ({"angles": range(4), "outer_mute": [[1000, 30]]}, "seconds"),
         ({"offsets": range(4), "velocity": 2.5}, "m/s"),
     ):
         with pytest.raises(InputError, match=cause):

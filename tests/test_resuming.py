@@ -23,6 +23,7 @@ from gpuinv.jobs.execution.journal import Journal
 from gpuinv.jobs.execution.recorder import Recorder
 from gpuinv.jobs.poststack.run import Run
 from gpuinv.jobs.progress import Progress
+from gpuinv.jobs.scores import Totals
 
 TILED = ONE_WELL + "[inversion]\ntile_traces = 900\n"
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -79,6 +80,17 @@ def test_changed_settings_or_inputs_are_refused_until_a_restart(survey, monkeypa
     assert not run_job(survey / "test.toml", survey / "out", restart=True)["resumed"]
 
 
+def test_a_lost_volume_and_an_input_that_changes_in_mid_run_are_noticed(survey, monkeypatch):
+    with interrupted(monkeypatch, "commit", 3):
+        run(survey, TILED)
+    next(survey.glob("out/.unfinished/*/zp.sgy")).unlink()
+    with pytest.raises(InputError, match="damaged"):
+        run(survey, TILED)
+    monkeypatch.setattr(Run, "_totals", lambda *_: (survey / "seismic.sgy").touch() or Totals(1))
+    with pytest.raises(InputError, match="seismic.sgy changed while"):
+        run(survey, TILED, "other")
+
+
 def test_20_kills_at_random_moments_leave_nothing_half_written(survey):
     summary, _ = run(survey, TILED, "whole")
     paths = [survey / name for name in ("test.toml", "out", "whole")]
@@ -111,7 +123,7 @@ def test_a_fault_at_any_move_into_place_is_made_good(tmp_path, monkeypatch, faul
     write(new := out / folder.UNFINISHED / "new", "a")
     monkeypatch.setattr(Path, "replace", replace)
     with pytest.raises(fault) if move < 8 else nullcontext():
-        folder.publish(out, new)
+        folder.publish(out, new, {})
     if (out / "summary.json").exists() or fault is PermissionError:
         assert seen() in ({"a": "earlier", "b": "earlier"}, {"a": "new"})
     folder.finish_moving(out)
@@ -158,8 +170,8 @@ def test_a_job_too_big_is_refused_with_its_size(survey, monkeypatch):
 
 def test_a_sum_goes_on_in_pieces_of_another_size(tmp_path, monkeypatch):
     def attempt(size):
-        record, sums = Journal(tmp_path, {}, []), [np.zeros(()), np.zeros(10)]
-        record.new.mkdir(parents=True, exist_ok=True)
+        record, sums = Journal(tmp_path, {}), [np.zeros(()), np.zeros(10)]
+        record.begin()
         with pieces.using(Recorder(pieces.Runner(), record, Progress(False))):
             pieces.total(work, np.arange(10), sums, size, "Adding")
         return sums

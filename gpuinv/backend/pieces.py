@@ -65,6 +65,9 @@ class Runner:
         for terms in self.each(work, split(items, size), "", False, False):
             add(sums, terms)
 
+    def make_files(self, action: Callable[[], None]) -> None:
+        action()
+
     def keep(self, name: str, state: Any) -> None:
         """Offer a state to go on from. Nothing is kept here."""
 
@@ -104,9 +107,9 @@ def total(work: Work, items: Any, sums: Sequence[np.ndarray], size: int, label: 
     runner().total(work, items, sums, size, label)
 
 
-def once(action: Callable[[], None], label: str) -> None:
-    """Do something that a rerun must not do again, such as making empty files."""
-    list(each(lambda _: action(), [None], label, here=True))
+def make_files(action: Callable[[], None]) -> None:
+    """Make the empty files that pieces are to fill, unless this is a rerun that has them."""
+    runner().make_files(action)
 
 
 def even_size(count: int, most: int, step: int = 1) -> int:

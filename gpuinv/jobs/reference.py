@@ -10,12 +10,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic.fields import FieldInfo
 
+from gpuinv.jobs.gridded.settings import GridFile
 from gpuinv.jobs.run import KINDS
 from gpuinv.jobs.settings import File, SegyOptions, Settings, TextFile
 
 _WORDS = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
-_READERS = {SegyOptions: "SEG-Y", TextFile: "text"}
+_READERS: dict[type[Settings], str] = {SegyOptions: "SEG-Y", TextFile: "text"}
 _PAGES = {"clinoform": "clinoforms", "reconstruct": "streamers"}
 _PAGES |= dict.fromkeys(("model", "rtm", "oneway"), "waves")
 _PAGES |= dict.fromkeys(("kirchhoff", "illumination"), "rays")
@@ -24,7 +25,8 @@ _HEAD = """# Job reference
 
 Every key of every job, with what it takes. `make reference` makes this page from the settings that
 check job files; each method's page says what its keys mean. A key with no default is optional, or
-is worked out from the data. A file is a bare path, or a table of `path` and further keys.
+is worked out from the data. A file is a bare path, or a table of `path` and further keys. A
+model file may be SEG-Y, `.npy` or raw binary. The method itself may narrow a limit.
 """
 
 
@@ -32,7 +34,7 @@ def _limits(notes: Any) -> list[str]:
     found = []
     for note in notes:
         found += _limits(note.metadata) if isinstance(note, FieldInfo) else []
-        found += [f"{s} {getattr(note, n):g}" for n, s in _LIMITS.items() if hasattr(note, n)]
+        found += [f"{s} {getattr(note, n):.10g}" for n, s in _LIMITS.items() if hasattr(note, n)]
     return found
 
 
@@ -52,6 +54,7 @@ def _described(kind: Any, notes: Any = ()) -> str:
         return f"{'list' if origin is list else 'table'} of {inner}"
     if issubclass(kind, Settings):
         reader = next((f"{name} " for base, name in _READERS.items() if issubclass(kind, base)), "")
+        reader = "model " if issubclass(kind, GridFile) else reader
         return f"{reader}file" if issubclass(kind, File) else "table"
     return " ".join([_WORDS[kind], *_limits(notes)])
 
@@ -67,8 +70,6 @@ def _rows(table: type[Settings], prefix: str, seen: dict[type, str], kind: str) 
     """A table that has been listed already is only named."""
     shared = next((base.model_fields for base in _READERS if issubclass(table, base)), {"path": 0})
     for name, field in table.model_fields.items():
-        if name == "kind" and not prefix:
-            continue
         if prefix and issubclass(table, File) and name in shared:
             continue
         key, inner = prefix + name, next(_tables(field.annotation), None)

@@ -96,15 +96,15 @@ def run_job(
     status = Progress(progress)
     with _collected(status) as found, use_backend(backend) as used, folder.claimed(out):
         same = is_of(out, this := identity(settings, used)) and not restart
-        if folder.finish_moving(out) and same:
-            status.stage("The interrupted run had finished, and its files are now in place")
-            return json.loads((out / SUMMARY).read_text("utf-8"))
+        if folder.finish_moving(out):
+            status.stage("An interrupted run had finished, and its files are now in place")
+            if same:
+                return json.loads((out / SUMMARY).read_text("utf-8"))
+        journal = Journal(out, this, found, settings.paths(), restart)
         run = module.Run(settings, Context(status, backend, used))
         outputs, inputs = [*run.outputs(), REPORT, SUMMARY], settings.paths()
         folder.check_names(out, outputs, [job, *inputs])
-        if restart:
-            folder.discard(out)
-        journal, needs = Journal(out, this, found), run.needs()
+        needs = run.needs()
         resources.check_disk(out, needs.disk - journal.used_bytes())
         if settings.kind in _IN_ONE_PIECE and (workers or scheduler):
             status.stage(f"A {settings.kind} job is one piece of work, so it runs in this process")
@@ -133,7 +133,7 @@ def run_job(
         }
         status.stage("Writing the report")
         summary = _write_summary(journal.new, run.title, summary, sections)
-        folder.publish(out, journal.new)
+        folder.publish(out, journal.new, journal.flushed)
     for message in [] if progress else found:
         warn(message)
     return summary
@@ -166,7 +166,7 @@ def _crew(
 def _kept_if_worth_it(journal: Journal, status: Progress) -> Iterator[None]:
     """Go on from a journal. Bad input must be changed, so a short run that meets it leaves none."""
     began = time.monotonic()
-    journal.new.mkdir(parents=True, exist_ok=True)
+    journal.begin()
     if journal.resumed:
         status.stage("Going on with the unfinished run")
     for message in journal.earlier_warnings:

@@ -59,7 +59,7 @@ def blank_store(
             )
         zarr.consolidate_metadata(folder / STORE)
 
-    pieces.once(make, "Making the store")
+    pieces.make_files(make)
 
 
 def fill_store(folder: Path, name: str, region: Any, values: np.ndarray) -> None:

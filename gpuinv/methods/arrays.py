@@ -33,7 +33,8 @@ def positive(name: str, value: float | None, *, zero: bool = False) -> float | N
 
 def check_count(name: str, value: Any, least: int = 1, most: float = np.inf) -> None:
     """Refuse a setting that is not a whole number from `least` to `most`."""
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:
         limits = f", {least} or more" if most == np.inf else f" from {least} to {most}"
         raise InputError(f"{name} must be a whole number{limits}.")
 

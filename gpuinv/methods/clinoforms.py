@@ -153,7 +153,7 @@ def invert_clinoforms(
     layers: xr.Dataset,
     curves: ArrayLike,
     *,
-    well: int,
+    well_trace: int,
     spacing: ArrayLike,
     dt: float | None = None,
     noise_std: float | None = None,
@@ -176,7 +176,7 @@ def invert_clinoforms(
     layers : the well's, from `refine_layers` or `block_logs`. They should reach 2.5 periods beyond
         the curves.
     curves : from `fit_clinoforms`, or any (curve, trace) times in seconds, oldest first.
-    well : the index of the well's trace.
+    well_trace : the index of the well's trace.
     noise_std, coloured_noise : the noise, and the share of its variance that has the wavelet's
         spectrum. By default it is what differs from trace to trace, which in processed data is too
         little: give the well tie's.
@@ -196,17 +196,16 @@ def invert_clinoforms(
     """
     section, coords = _section(seismic, wavelet, spacing, dt)
     times, period, rng = _horizons(curves, section), section.period, np.random.default_rng(seed)
-    if not isinstance(well, int | np.integer) or not 0 <= well < len(section.x):
-        raise InputError(f"well must be the index of a trace, from 0 to {len(section.x) - 1}.")
+    arrays.check_count("well_trace", well_trace, 0, len(section.x) - 1)
     noise = stated_noise(noise_std, coloured_noise)
     stated = arrays.positive("correlation_length", correlation_length)
     doubt = arrays.positive("wavelet_std", wavelet_std, zero=True)
     fitted = isinstance(curves, xr.Dataset) and {*"abcd", "warp", "polarity"} <= set(curves)
     polarity = curves["polarity"].values if fitted else np.zeros(len(times))
     bounds = with_outer_units(times, period)
-    carried = carry(layers, bounds, well, polarity, period)
+    carried = carry(layers, bounds, well_trace, polarity, period)
     with use_backend(backend) as used, small_matrices(len(carried.start)):
-        inversion = SectionInversion(section, carried, bounds, well)
+        inversion = SectionInversion(section, carried, bounds, well_trace)
         before = inversion.synthetic()
         noise = noise or _noise_between_traces(
             inversion.on_section(inversion.data), section.wavelet

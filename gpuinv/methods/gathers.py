@@ -58,14 +58,14 @@ def with_angles(
 
 def mute_limits(mute: Sequence[Sequence[float]], times: np.ndarray) -> np.ndarray:
     """The largest offset or angle kept at each time, from (time, limit) pairs."""
-    pairs = arrays.as_real("mute", mute, float)
+    pairs = arrays.as_real("outer_mute", mute, float)
     if (
         pairs.ndim != 2
         or pairs.shape[1] != 2
         or not (np.diff(pairs[:, 0]) > 0).all()
         or not (pairs[:, 0] < 60).all()
     ):
-        raise InputError("mute is pairs of (time in seconds, offset or angle), in rising time.")
+        raise InputError("outer_mute is pairs of (seconds, offset or angle), in rising time.")
     return np.interp(times, *pairs.T)
 
 
@@ -77,7 +77,7 @@ def stack_angles(
     velocity: ArrayLike | None = None,
     dt: float | None = None,
     ranges: Sequence[Sequence[float]] = DEFAULT_RANGES,
-    mute: Sequence[Sequence[float]] | None = None,
+    outer_mute: Sequence[Sequence[float]] | None = None,
     max_shift: float = MAX_SHIFT,
 ) -> xr.DataArray:
     """Stack angle gathers, or NMO-corrected offset gathers, over ranges of angle.
@@ -91,7 +91,7 @@ def stack_angles(
         broadcasts. Angles are traced through it from time zero, so the gathers must start there,
         unless it is a DataArray with a time coordinate of its own.
     ranges : each stack's least and greatest angle. A range with no data is left out.
-    mute : (time, limit) pairs; offsets, or in angle gathers angles, beyond the limit are dropped.
+    outer_mute : (time, limit) pairs; the offsets, or angles, beyond the limit are dropped.
     max_shift : the residual moveout that may be removed between neighbouring stacks, in seconds.
         A difference of phase looks like moveout, so estimate wavelets from the result. With
         wavelets from elsewhere that differ in phase, give 0.
@@ -124,7 +124,7 @@ def stack_angles(
     if angles is not None and across.max() <= 90:
         checked_angles(across, 90)
     times = arrays.start_time(frame) + dt * np.arange(data.shape[-1])
-    limits = np.inf if mute is None else mute_limits(mute, times)
+    limits = np.inf if outer_mute is None else mute_limits(outer_mute, times)
     speed = None if velocity is None else _from_time_zero(velocity, gathers, frame, times, dt)
 
     def part(rows: slice) -> tuple[np.ndarray, np.ndarray]:

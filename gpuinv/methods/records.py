@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.lazy_gathers import Gathers, Scaled, Stored
@@ -68,8 +68,13 @@ class Records:
         ):
             raise InputError("wavelet must be finite and not all zero: (time,), or (shot, time).")
         signal = np.pad(signal, ((0, 0), (0, values.shape[-1])))[:, : values.shape[-1]]
-        each = (values[shot] for shot in range(count))
-        live = np.array([np.isfinite(own).all(axis=-1) & own.any(axis=-1) for own in each])
+        live, holed = np.empty(values.shape[:2], bool), 0
+        for shot in range(count):
+            known = np.isfinite(own := values[shot])
+            live[shot] = known.all(axis=-1) & own.any(axis=-1)
+            holed += np.sum((known & (own != 0)).any(axis=-1) & ~live[shot])
+        if holed:
+            warn(f"{holed} traces have NaN or infinite samples among their data, and are left out.")
         live = _within(live, survey, offsets)
         if mute is not None:
             mute = np.atleast_2d(arrays.as_real("mute", mute, np.float64))

@@ -76,7 +76,7 @@ class Run:
         options: dict[str, Any] = {"wavelet_std": WAVELET_STD * tied, "refine_curves": tied}
         options |= job.inversion.model_dump(exclude={"noise_std"}, exclude_none=True)
         result = invert_clinoforms(
-            *given, layers, curves, well=well, seed=job.seed, **line | levels | options
+            *given, layers, curves, well_trace=well, seed=job.seed, **line | levels | options
         )
         stage("Comparing with post-stack inversion")
         covered = np.flatnonzero(result["zp"].notnull().any("trace"))

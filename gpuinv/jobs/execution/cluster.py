@@ -16,7 +16,6 @@ import cloudpickle
 import dask
 from distributed import Client, Future, KilledWorker
 
-from gpuinv import __version__
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.pieces import Runner, Work, split
 from gpuinv.jobs.execution import worker
@@ -54,13 +53,15 @@ class Cluster(Runner):
         self.paths, self.progress = paths, progress
         self.known: dict[str, dict[str, Any]] = {}
         self._sent: dict[str, Future] = {}
+        self._refused: set[str] = set()
+        # What a worker kept of a killed run must not be taken for this one's.
+        self._run, self._begun, self._waiting = uuid.uuid4().hex, False, False
         if local:
             self.workers, self._cores = len(local.seats), min(len(c) for _, c in local.seats)
             return
-        if not self._present():
-            progress.stage("Waiting for the scheduler to have a worker")
         while not self._present():
             time.sleep(1)
+        self._begun = True
         self.workers, self._cores = len(self.known), min(f["share"] for f in self.known.values())
         if backend != "cuda" and any(facts["gpu"] for facts in self.known.values()):
             warn("The workers' GPUs are not used. For that, start the run on a machine with a GPU.")
@@ -82,10 +83,13 @@ class Cluster(Runner):
             if self.local.revive():
                 self.progress.stage("A worker died. Another takes its place, and its piece.")
             return list(self.client.nthreads())
-        addresses = list(self.client.nthreads())
-        if set(addresses) != set(self.known):
+        addresses = set(self.client.nthreads()) - self._refused
+        if not addresses and (self.known or not self._waiting):
+            self.progress.stage("Waiting for the scheduler to have a worker")
+        self._waiting = not addresses
+        if addresses != set(self.known):
             found = self.client.run(worker.describe, self.paths, on_error="return")
-            self.known = {a: facts for a, facts in found.items() if _usable(a, facts)}
+            self.known = {a: own for a, own in found.items() if self._admitted(a, own)}
             neighbours = defaultdict(list)
             for address, facts in self.known.items():
                 neighbours[facts["host"], tuple(facts["cores"])].append(address)
@@ -95,11 +99,23 @@ class Cluster(Runner):
                     self.client.run(worker.pin, own, workers=[address], on_error="ignore")
         return list(self.known)
 
+    def _admitted(self, address: str, facts: Any) -> bool:
+        """An unfit worker is an error at the start, and is left out if it joins later."""
+        if isinstance(facts, OSError) or address in self._refused:  # the first has just left
+            return False
+        if (fault := _fault(facts)) is None:
+            return True
+        if not self._begun:
+            raise InputError(f"The worker at {address} {fault}")
+        self._refused.add(address)
+        warn(f"The worker at {address} is not used. It {fault}")
+        return False
+
     def _packed(self, work: Work) -> tuple[list[str], list[Any]]:
         """The key of each part of the work, and its bytes or their future."""
         plain = isinstance(work, partial) and not work.keywords
         blobs = [cloudpickle.dumps(part) for part in ((work.func, *work.args) if plain else [work])]  # type: ignore[attr-defined]
-        keys = [hashlib.sha256(blob).hexdigest() for blob in blobs]
+        keys = [self._run + hashlib.sha256(blob).hexdigest() for blob in blobs]
         self._sent = {
             key: self._sent.get(key) or self._submit(bytes, blob)
             for key, blob in zip(keys, blobs, strict=True)
@@ -156,17 +172,18 @@ class Cluster(Runner):
         return results
 
 
-def _usable(address: str, facts: Any) -> bool:
-    if isinstance(facts, OSError):  # it has just left
-        return False
-    if isinstance(facts, Exception) or facts["version"] != __version__:
-        raise InputError(f"The worker at {address} lacks gpuinv {__version__}. Install it there.")
+def _fault(facts: Any) -> str | None:
+    if isinstance(facts, Exception):
+        return f"cannot load gpuinv ({facts}). Install it there."
+    for name, ours in worker.numerical_versions().items():
+        if (theirs := facts["versions"].get(name)) != ours:
+            return f"has {name} {theirs}, and this machine {ours}. Give both one environment."
     if facts["unseen"]:
-        raise InputError(
-            f"The worker on {facts['host']} cannot see {facts['unseen'][0]}. The inputs and --out "
-            "must be on a shared file system, under the same paths."
+        return (
+            f"cannot see {facts['unseen'][0]}. The inputs and --out must be on a shared file "
+            "system, under the same paths."
         )
-    return True
+    return None
 
 
 @contextmanager

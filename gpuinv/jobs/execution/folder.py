@@ -64,13 +64,15 @@ def check_names(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> N
             )
 
 
-def flush(folder: Path, since: float = 0) -> None:
-    """Wait until the files that have changed since a time are on the disk itself."""
+def flush(folder: Path, flushed: dict[Path, tuple]) -> None:
+    """Wait until the files are on the disk itself. `flushed` remembers those that already are."""
     for parent, _, names in os.walk(folder):
         paths = [Path(parent, name) for name in names] + [Path(parent)] * (os.name == "posix")
         for path in paths:
             with suppress(FileNotFoundError):  # a worker's temporary file
-                if path.stat().st_mtime >= since:
+                status = path.stat()
+                if flushed.get(path) != (state := (status.st_mtime_ns, status.st_size)):
+                    flushed[path] = state
                     handle = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
                     try:
                         os.fsync(handle)
@@ -78,11 +80,11 @@ def flush(folder: Path, since: float = 0) -> None:
                         os.close(handle)
 
 
-def publish(folder: Path, new: Path) -> None:
+def publish(folder: Path, new: Path, flushed: dict[Path, tuple]) -> None:
     """Put whole new files in place of the earlier run's."""
     for leftover in list(new.rglob("*.partial")):
         leftover.unlink()
-    flush(new)
+    flush(new, flushed)
     new.replace(folder / UNFINISHED / _READY)
     finish_moving(folder)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import time
 import zipfile
 from collections.abc import Sequence
@@ -10,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuinv import __version__
 from gpuinv._errors import InputError
 from gpuinv.jobs.execution.folder import UNFINISHED, discard, flush
+from gpuinv.jobs.execution.worker import numerical_versions
 from gpuinv.jobs.settings import Settings
 
 _INDEX = "journal.json"
 _READ_WHOLE = 2**28  # bytes of an input; a larger one is known by samples and its time of change
 _SAMPLES, _SAMPLE_BYTES = 256, 2**16
 _RARITY = 20  # the run's time between commits, over the time that the last one took
-_CLOCKS_DIFFER = 60  # s, between this machine and a file server
 
 
 def _content(path: Path) -> str:
@@ -32,6 +32,16 @@ def _content(path: Path) -> str:
             file.seek(place)
             digest.update(file.read(_SAMPLE_BYTES))
     return digest.hexdigest()
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    return path.stat().st_size, path.stat().st_mtime_ns
+
+
+def _is_volume(path: Path, new: Path) -> bool:
+    """Whether it is SEG-Y or part of a store, and no temporary file."""
+    top = path.relative_to(new).parts[:1] if path.is_relative_to(new) else ()
+    return "".join(top).endswith((".sgy", ".zarr")) and path.suffix != ".partial" and path.is_file()
 
 
 def identity(job: Settings, backend: str) -> dict[str, str]:
@@ -48,8 +58,8 @@ def identity(job: Settings, backend: str) -> dict[str, str]:
             return {} if value is None else {key: repr(value)}
         return {name: text for part in parts for name, text in part.items()}
 
-    own = {"gpuinv's version": __version__, "the back end": backend}
-    return own | leaves(job.model_dump(exclude={"title"}), "")
+    own = {f"the version of {name}": text for name, text in numerical_versions().items()}
+    return own | {"the back end": backend} | leaves(job.model_dump(exclude={"title"}), "")
 
 
 def is_of(out: Path, job: dict[str, str]) -> bool:
@@ -87,23 +97,34 @@ class Journal:
     """Entries are numbered within named steps. Only those that are committed outlive a kill.
 
     `new` is the folder for the run's files, and `warnings` is the run's own list of them.
+    `guarded` says that pieces write volumes there, which a rerun must then find as they were left.
     """
 
-    def __init__(self, out: Path, job: dict[str, str], warnings: Sequence[str]) -> None:
+    def __init__(
+        self,
+        out: Path,
+        job: dict[str, str],
+        warnings: Sequence[str] = (),
+        inputs: Sequence[Path] = (),
+        restart: bool = False,
+    ) -> None:
         self.out, self.folder, self.job, self.warnings = out, out / UNFINISHED, job, warnings
         self.counts: dict[str, int] = {}
         self.earlier_warnings: list[str] = []
-        if (self.folder / _INDEX).exists():
-            self._read_index()
-        else:
-            discard(out)
-        self.resumed = bool(self.counts)
+        self._inputs = {path: _stamp(path) for path in inputs}
+        self._due, self.flushed, self.guarded = 0.0, dict[Path, tuple](), False
         # A killed run's worker may still be writing, and must not reach another job's files.
         digest = hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()
         self.new = self.folder / f"new-{digest[:12]}"
-        if self.resumed and not self.new.is_dir():
-            raise self._damaged()
-        self._due, self._flushed = 0.0, 0.0
+        if (self.folder / _INDEX).exists() and not restart:
+            self._read_index()
+        self.resumed = bool(self.counts)
+
+    def begin(self) -> None:
+        """The first change to the disk."""
+        if not self.resumed:
+            discard(self.out)
+        self.new.mkdir(parents=True, exist_ok=True)
 
     def _damaged(self) -> InputError:
         return InputError(f"{self.folder} is damaged, so the run cannot go on. Add --restart.")
@@ -113,6 +134,7 @@ class Journal:
             index = json.loads((self.folder / _INDEX).read_text("utf-8"))
             earlier, self.earlier_warnings = dict(index["job"]), list(index["warnings"])
             self.counts = {step: int(count) for step, count in index["counts"].items()}
+            sizes = {self.new / name: int(size) for name, size in index["sizes"].items()}
         except (ValueError, KeyError, TypeError, AttributeError):
             raise self._damaged() from None
         changed = [key for key in earlier | self.job if earlier.get(key) != self.job.get(key)]
@@ -122,10 +144,13 @@ class Journal:
                 f"{', '.join(changed[:5])}. Change it back to go on, add --restart to begin again, "
                 "or choose another --out."
             )
+        if any(not path.exists() or path.stat().st_size < size for path, size in sizes.items()):
+            raise self._damaged()
+        self.guarded = bool(sizes)
 
     def used_bytes(self) -> int:
-        """Of the disk, by the new files so far."""
-        sizes = (path.stat() for path in self.new.rglob("*"))
+        """Of the disk, by the files so far."""
+        sizes = (path.stat() for path in self.folder.rglob("*"))
         return sum(min(s.st_size, 512 * getattr(s, "st_blocks", s.st_size)) for s in sizes)
 
     def _path(self, step: str, number: int) -> Path:
@@ -161,9 +186,20 @@ class Journal:
 
     def commit(self, began: float | None = None) -> None:
         """The files reach the disk before the index, so a power cut is no worse than a kill."""
-        began, now = began or time.monotonic(), time.time()
+        began = began or time.monotonic()
+        for path, stamp in self._inputs.items():
+            if _stamp(path) != stamp:
+                raise InputError(f"{path} changed while the job was running. Run it again.")
+        flush(self.folder, self.flushed)
+        sizes = {
+            str(path.relative_to(self.new)): state[1]
+            for path, state in self.flushed.items()
+            if self.guarded and _is_volume(path, self.new)
+        }
         index = {"job": self.job, "counts": self.counts, "warnings": list(self.warnings)}
-        (self.folder / "next.json").write_text(json.dumps(index), "utf-8")
-        flush(self.folder, self._flushed - _CLOCKS_DIFFER)
+        with (self.folder / "next.json").open("w", encoding="utf-8") as file:
+            json.dump(index | {"sizes": sizes}, file)
+            file.flush()
+            os.fsync(file.fileno())
         (self.folder / "next.json").replace(self.folder / _INDEX)
-        self._flushed, self._due = now, began + (1 + _RARITY) * (time.monotonic() - began)
+        self._due = began + (1 + _RARITY) * (time.monotonic() - began)

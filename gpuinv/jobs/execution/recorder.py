@@ -1,7 +1,7 @@
 """A job's runner of pieces: it shows their progress, records them, and skips those on record."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -73,6 +73,10 @@ class Recorder(Runner):
                 done += len(group)
                 if self.journal.due or done == len(items):
                     self.journal.replace(step, [done, *sums])
+
+    def make_files(self, action: Callable[[], None]) -> None:
+        self.journal.guarded = True
+        list(self.each(lambda _: action(), [None], "Making the store", True, False))
 
     def keep(self, name: str, state: Any) -> None:
         if self.journal.due:

@@ -3,6 +3,7 @@
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from socket import gethostname
 from typing import NamedTuple
 
 import psutil
@@ -68,7 +69,9 @@ def check_memory(needs: Needs, local: int | None, hosts: list[Host]) -> float:
     each, own = PROCESS_BYTES + needs.piece, psutil.Process().memory_info().rss
     here = PROCESS_BYTES + needs.driver + (needs.piece if local is None else local * each)
     places = [(Host("this machine", free_memory() + own, local or 0), here)]
-    for host, size in places + [(host, host.workers * each) for host in hosts]:
+    for host in hosts:
+        places.append((host, host.workers * each + needs.driver * (host.name == gethostname())))
+    for host, size in places:
         if size > host.free:
             shared = f" for {host.workers} workers" * (host.workers > 1)
             raise InputError(

@@ -11,7 +11,7 @@ import threading
 import warnings
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,19 @@ _ONE_AT_A_TIME = threading.Lock()  # a piece has all of the worker's cores, and 
 _KEPT: dict[str, Any] = {}
 
 
+def numerical_versions() -> dict[str, str]:
+    """Those that a piece's result depends on."""
+    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy", "numba")}
+    return {"gpuinv": __version__, "Python": "{}.{}".format(*sys.version_info)} | libraries
+
+
 def describe(paths: list[Path]) -> dict[str, Any]:
     from gpuinv.jobs.execution.resources import free_memory
 
     return {
         "host": socket.gethostname(),
-        "version": __version__,
+        "versions": numerical_versions(),
         "cores": _CORES,
-        "threads": cpu_count(),
         "free": free_memory(),
         "gpu": Path("/dev/nvidiactl").exists(),
         "unseen": [str(path) for path in paths if not path.exists()],

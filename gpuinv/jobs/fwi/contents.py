@@ -33,7 +33,7 @@ class Contents:
             inversion.setup,
         )
         self.truth, self.lead, self.survey = truth, lead, self.setup.records.survey
-        self.start, self.velocity = self.setup.velocity(self.setup.start), found["velocity"].values
+        self.start, self.velocity = self.setup.given, found["velocity"].values
         self.metrics: dict[str, float] = {
             "start_misfit": self._misfit(inversion, state, self.start),
             "misfit": self._misfit(inversion, state, self.velocity),
@@ -61,7 +61,7 @@ class Contents:
                 self.metrics[f"{prefix}velocity_error"] = float(error)
             models["Truth"] = self.truth
             if self.setup.salt is not None:
-                self._score_salt(self.truth, self.setup.salt)
+                self._score_salt(self.truth, self.setup.salt.inner)
         note = "Stars are sources, and dots the middle shot's receivers."
         if self.setup.engine.tilt:
             note += " The velocity is along the axis of symmetry."

@@ -47,7 +47,8 @@ class Run:
         options: dict[str, Any] = chosen.model_dump(exclude={"frozen_above"}) | {
             "seed": job.seed,
             "frozen": frozen,
-            "salt": chosen.salt and earth.same_grid(chosen.salt, "inversion.salt"),
+            "salt_mask": chosen.salt_mask
+            and earth.same_grid(chosen.salt_mask, "inversion.salt_mask"),
             "stages": [WaveformStage(**dict(stage)) for stage in chosen.stages or []] or None,
         }
         usual = WaveformStage(*(options.pop(name) for name in _USUAL))
@@ -123,8 +124,9 @@ class Run:
             self.progress.stage("Migrating before and after")
             contents.add_image_gathers()
         contents.add_fit()
-        used = {"bounds": setup.bounds, "optimiser": setup.optimiser}
+        used: dict[str, Any] = {"bounds": setup.bounds, "optimiser": setup.optimiser}
         if self.job.inversion.stages is None:
+            used["iterations"] = setup.legs[0].iterations
             used["bands"] = [leg.corner for leg in setup.legs]
         settings["inversion"] |= used
         summary = {"metrics": contents.metrics, "settings": settings, "notes": self.earth.notes}

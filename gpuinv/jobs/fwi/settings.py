@@ -5,10 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.settings import AnisotropicJob, GridFile, ShotFile, VelocityGrid
-from gpuinv.jobs.settings import Number, Positive, Seed, Settings, Span
+from gpuinv.jobs.settings import Count, NonNegative, Number, Positive, Seed, Settings, Span
 
-Count = Annotated[int, Field(ge=1)]
-Size = Annotated[Number, Field(ge=0)]
 Misfit = Literal["least_squares", "correlation", "envelope", "adaptive"]
 
 
@@ -16,8 +14,8 @@ class Stage(Settings):
     bands: list[Positive] | None = None
     iterations: Count | None = None
     misfit: Misfit | None = None
-    smoothing: Size | list[Size] | None = None
-    total_variation: Size | None = None
+    smoothing: NonNegative | list[NonNegative] | None = None
+    total_variation: NonNegative | None = None
     offsets: Span | None = None
     salt: Literal["out", "edge"] | None = None
     freeze_flat: Number | None = None
@@ -25,16 +23,16 @@ class Stage(Settings):
 
 class Schedule(Settings):
     bands: list[Positive] | None = None
-    iterations: Count = 10
+    iterations: Count | None = None
     misfit: Misfit = "least_squares"
-    smoothing: Size | list[Size] = 0.0
-    total_variation: Size = 0.0
+    smoothing: NonNegative | list[NonNegative] = 0.0
+    total_variation: NonNegative = 0.0
     stages: Annotated[list[Stage], Field(min_length=1)] | None = None
     bounds: Span | None = None
     frozen_above: Number | None = None
     frozen: GridFile | None = None
-    salt: GridFile | None = None
-    estimate_source: bool = True
+    salt_mask: GridFile | None = None
+    estimate_source: bool = False
     amplitude_correction: bool = False
     encode: Count = 1
     batch: Count | None = None

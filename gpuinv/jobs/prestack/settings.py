@@ -53,7 +53,7 @@ class Gathers(SegyOptions):
     gather: Literal["angle", "offset"] | None = None
     angles: list[Number] | None = None
     ranges: Annotated[Pairs, AfterValidator(_ranges)] | None = None
-    mute: ByTime | None = None
+    outer_mute: ByTime | None = None
     velocity: VelocityFile | None = None
     velocity_function: ByTime | None = None
 

@@ -72,7 +72,7 @@ def open_stacks(job: Job) -> Stacks:
 
 class _FromGathers(Stacks):
     def __init__(self, settings: Gathers, max_shift: float) -> None:
-        own = ("angles", "ranges", "mute", "velocity", "velocity_function")
+        own = ("angles", "ranges", "outer_mute", "velocity", "velocity_function")
         self.file: GatherFile = open_in_time("[gathers]", settings, *own, kind=GatherFile)
         self.settings = settings
         self._velocity: VelocityTrend | None = None
@@ -125,8 +125,8 @@ class _FromGathers(Stacks):
         file, members = self.file, self.file.members[cells]
         data, values = file.read(members, window), file.values[members]
         times = file.axis[window]
-        if self.settings.mute:
-            data[values[..., None] > mute_limits(self.settings.mute, times)] = np.nan
+        if self.settings.outer_mute:
+            data[values[..., None] > mute_limits(self.settings.outer_mute, times)] = np.nan
         if file.kind == "angle":
             return data, values[..., None]
         first = max(round(times[0] / file.dt), 0)

@@ -22,7 +22,7 @@ class Gradient(NamedTuple):
 
     velocity: jax.Array
     density: jax.Array | None
-    wavelets: jax.Array
+    wavelets: jax.Array | None
     illumination: jax.Array | None
 
 
@@ -85,7 +85,7 @@ class Propagator:
             return self.forward(*inputs, keep=False)[0]
 
         def backward(saved: Any, residual: jax.Array) -> tuple[Any, ...]:
-            return self.backward(saved, residual)[:3]
+            return self.backward(saved, residual, by_wavelets=True)[:3]
 
         records.defvjp(partial(self.forward, keep=True), backward)
         return records(velocity, density, wavelets)
@@ -117,7 +117,9 @@ class Propagator:
             records = _record(plan.grid, plan.clock, self.bases, ticks, scale)
         return records, (velocity, density, medium, signal, scale, kept)
 
-    def backward(self, saved: Any, residual: jax.Array, *, lit: bool = False) -> Gradient:
+    def backward(
+        self, saved: Any, residual: jax.Array, *, lit: bool = False, by_wavelets: bool = False
+    ) -> Gradient:
         """The gradient of sum(records * residual); with `lit`, the illumination too."""
         plan, (velocity, density, medium, signal, scale, kept) = self.plan, saved
         with use_backend(self.backend):
@@ -136,7 +138,12 @@ class Propagator:
             else:
                 sums = self._cpu_backward(kept, lit, medium, signal, driving)
             model = (self.factor, velocity, density if self.tilt is None else None)
-            return _gradient(plan.grid, plan.clock, self.bases, model, sums, scale, size)
+            # Apart, so that the model's part is not compiled again for each number of shots.
+            found = _gradient(plan.grid, plan.clock, model, sums._replace(source=None), scale, size)
+            if not by_wavelets:
+                return found
+            wavelets = _by_wavelets(plan.grid, plan.clock, self.bases, sums.source, size)
+            return found._replace(wavelets=wavelets)
 
     def _cpu_forward(self, medium: Medium, signal: Any, keep: bool) -> tuple[np.ndarray, _OnHost]:
         from gpuinv.kernels.waves import cpu  # Numba takes a second to load
@@ -216,7 +223,6 @@ def _emit_residual(bases: Bases, residual: jax.Array) -> tuple[jax.Array, jax.Ar
 def _gradient(
     grid: Grid,
     clock: Clock,
-    bases: Bases,
     model: tuple[Any, ...],
     sums: Adjoint,
     scale: jax.Array,
@@ -227,8 +233,13 @@ def _gradient(
     by_medium = sums.medium._replace(courant=sums.medium.courant / medium.courant**2)
     gain = size * (clock.stride / volume)
     by_velocity, by_density = pull_back(jax.tree.map(lambda total: total * gain * scale, by_medium))
-    spectra = sums.source @ bases.steps[:: clock.stride] * bases.source_weights
     light = sums.illumination
     if light is not None:
         light = light[grid.inside] * (scale / volume) ** 2 * (clock.stride * clock.step)
-    return Gradient(by_velocity, by_density, gain * spectra @ bases.record.T, light)
+    return Gradient(by_velocity, by_density, None, light)
+
+
+@partial(jax.jit, static_argnames=("grid", "clock"))
+def _by_wavelets(grid: Grid, clock: Clock, bases: Bases, source: Any, size: jax.Array) -> jax.Array:
+    spectra = source @ bases.steps[:: clock.stride] * bases.source_weights
+    return size * (clock.stride / float(np.prod(grid.spacing))) * spectra @ bases.record.T

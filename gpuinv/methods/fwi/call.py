@@ -45,14 +45,14 @@ def invert_waveforms(
     dt: float | None = None,
     *,
     bands: Sequence[float] | None = None,
-    iterations: int = 10,
+    iterations: int | None = None,
     misfit: str = "least_squares",
     smoothing: float | Sequence[float] = 0.0,
     total_variation: float = 0.0,
     stages: Sequence[WaveformStage] | None = None,
     bounds: tuple[float, float] | None = None,
     frozen: ArrayLike | None = None,
-    salt: ArrayLike | None = None,
+    salt_mask: ArrayLike | None = None,
     offsets: tuple[float, float] | None = None,
     mute: ArrayLike | None = None,
     estimate_source: bool = False,
@@ -81,7 +81,7 @@ def invert_waveforms(
     ----------
     bands : the highest frequency of each band in Hz, increasing. Each runs on the coarsest grid
         that is accurate for it. By default 0.5, 0.8 and 1.3 times the data's mean frequency.
-    iterations : how many in each band.
+    iterations : how many in each band: by default 10, or 30 with Adam.
     misfit : "least_squares"; "correlation", which ignores each trace's amplitude; "envelope"; or
         "adaptive", which resists cycle skipping but resolves less.
     smoothing : metres of Gaussian smoothing of the update: one number, or one for each axis.
@@ -90,7 +90,7 @@ def invert_waveforms(
     stages : to run in turn, each with its own choice of the five above and more.
     bounds : the lowest and highest velocity; by default 0.8 and 1.25 times the start model's.
     frozen : True where the velocity must not change, such as in water.
-    salt : True where the start model is salt, for stages that treat it. By default it is found.
+    salt_mask : True in the start model's salt, for stages that treat it. By default it is found.
     offsets : the nearest and farthest offset to use, in metres.
     mute : rows of (offset, start) or (offset, start, end); data between those times are kept.
     estimate_source : fit the wavelet to the data in each band. `wavelet` is then a first guess,
@@ -99,7 +99,7 @@ def invert_waveforms(
     encode : the most shots to fire together, with random signs.
     batch : how many gathers each iteration draws; by default enough for every shot.
     optimiser : "lbfgs", the default; "steepest", with a parabolic line search; or "adam", which
-        `encode` and `batch` take. It needs a few times as many iterations.
+        `encode` and `batch` take.
     realisations : how many more inversions to run, from other start models, for P10 and P90.
     start_std, start_length : how wrong the start model may be, as a fraction, and over how many
         metres (for each axis, if they differ). By default they are measured from the update.
@@ -123,7 +123,7 @@ def invert_waveforms(
         stages=stages,
         bounds=bounds,
         frozen=frozen,
-        salt=salt,
+        salt_mask=salt_mask,
         optimiser=optimiser,
         estimate_source=estimate_source,
         amplitude_correction=amplitude_correction,

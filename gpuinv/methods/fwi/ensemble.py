@@ -18,10 +18,8 @@ from gpuinv.methods import arrays
 from gpuinv.methods.fwi.blending import stations
 from gpuinv.methods.fwi.inversion import Inversion
 from gpuinv.methods.fwi.options import Setup
-from gpuinv.methods.fwi.stages import check_count
 from gpuinv.methods.fwi.unknowns import Model
-
-_P90 = 1.2816
+from gpuinv.methods.impedance import P90
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,12 @@ class Spread:
     def checked(
         cls, axes: int, realisations: int, std: float | None, length: arrays.ArrayLike
     ) -> "Spread":
-        check_count("realisations", realisations, 0)
+        arrays.check_count("realisations", realisations, 0)
         if realisations in (1, 2):
             raise InputError("realisations must be 3 or more for a spread, or 0 for none.")
-        if std is not None and not 0 < std <= 0.3:
+        if not realisations and (std is not None or length is not None):
+            raise InputError("start_std and start_length are for bounds: give realisations too.")
+        if (arrays.positive("start_std", std) or 0) > 0.3:
             raise InputError("start_std is a fraction of the velocity, above 0 and up to 0.3.")
         if length is not None:
             length = arrays.as_real("start_length", length, np.float64)
@@ -72,13 +72,14 @@ def _lengths(update: np.ndarray) -> np.ndarray:
 class Ensemble:
     def __init__(self, setup: Setup, found: Model, spread: Spread) -> None:
         self.setup, self.velocity, start = setup, setup.velocity(found), setup.start
+        self.distance = found.distance
         self.spacing = spacing = np.array(setup.records.survey.spacing)
         update, self.shift = np.log(found.sediment / start.sediment), 0.0
         # Where the data see little the update is small, and says nothing of the start's error.
         local = gaussian_filter(update**2, 2 * _lengths(update))[update != 0]
         self.std = spread.start_std or float(np.sqrt(np.percentile(local, 90) if local.size else 0))
         self.cells = spread.start_length / spacing if spread.start_length else _lengths(update)
-        if setup.salt is not None:
+        if any(leg.salt == "edge" for leg in setup.legs):
             moved = (found.distance - start.distance)[np.abs(start.distance) < spacing.max()]
             self.shift = max(float(np.sqrt(np.mean(moved**2))), spacing.max() / 2)
 
@@ -112,8 +113,10 @@ class Ensemble:
         runs = pieces.each(work, range(count), "Inverting realisations", here=here)
         squares = np.divide(sum(deviation**2 for deviation in runs), count)
         free, cells = ~self.setup.frozen, np.minimum(self.cells, 6)
-        total, share = (gaussian_filter(np.float32(a), cells) for a in (squares, free))
-        width = _P90 * free * np.sqrt(total / np.maximum(share, 1e-6))
+        if self.setup.salt:  # the jump at its edge must not be smeared into the rock
+            free &= self.distance > 3 * self.shift + self.spacing.max()
+        total, share = (gaussian_filter(np.float32(a), cells) for a in (squares * free, free))
+        width = P90 * np.sqrt(np.where(free, total / np.maximum(share, 1e-6), squares))
         return {
             name: np.clip(self.velocity * np.exp(sign * width), *self.setup.bounds)
             for name, sign in (("velocity_p10", -1), ("velocity_p90", 1))

@@ -100,11 +100,27 @@ class Inversion:
                 history = np.vstack([state.history, (number, point.cost, band.solves)])
                 state = state._replace(iteration=state.iteration + 1, history=history, point=point)
                 yield state
-            if state.point.cost > 0.5 and leg.misfit == "least_squares":
-                warn(
-                    f"In the band up to {leg.corner:g} Hz, {state.point.cost:.0%} of the data's "
-                    "energy is unexplained. Suspect noise, the wavelet, or cycle skipping."
-                )
+            self._judge(state)
+
+    def _judge(self, state: State) -> None:
+        """Warn of a band that ended badly."""
+        setup, leg = self.setup, self.setup.legs[state.leg]
+        first, *later = state.history[state.history[:, 0] == state.leg, 1]
+        where = f"In the band up to {leg.corner:g} Hz"
+        if state.point.cost > 0.5 and leg.misfit != "adaptive":
+            warn(
+                f"{where}, {min(state.point.cost, 1):.0%} of the data's energy is unexplained. "
+                "Suspect noise, the wavelet, or cycle skipping."
+            )
+        if later and min(later[-3:]) > 1.2 * first:
+            warn(f"{where} the misfit rose. Adam needs more iterations, or more gathers in each.")
+        if state.leg == len(setup.legs) - 1:
+            found = self.model(state).sediment
+            stuck = np.isin(found, np.array(setup.bounds, found.dtype)) & (
+                found != setup.start.sediment
+            )
+            if (share := stuck[~setup.frozen].mean()) > 0.05:
+                warn(f"{share:.0%} of the free cells end on a bound. Are the bounds too narrow?")
 
     def _step(self, band: Band, draws: Draws, state: State) -> descent.Iterate | None:
         leg, turn = self.setup.legs[state.leg], state.iteration + 1
@@ -155,12 +171,23 @@ class Inversion:
         """The lags of a few shots' first arrivals, in the first band."""
         leg, velocity = self.setup.legs[0], self.setup.velocity(model)
         band = self.setup.band(leg, self.setup.start)
-        wavelets = self._source(band, leg, velocity, False)
+        whole = band.records
+        if self.setup.estimate_source:  # fitted to far traces too, it would take up their lag
+            offsets = whole.survey.offsets
+            near = whole.live & (offsets <= np.percentile(offsets[whole.live], 25))
+            if near[spread_evenly(band.shots, _SAMPLE)].any():
+                band.records = replace(whole, live=near)
+        wavelets, band.records = self._source(band, leg, velocity, False), whole
         pairs = band.modelled(velocity, wavelets, spread_evenly(band.shots, _SAMPLE))
         return first_arrival_lags(pairs, band.records, wavelets[band.shots[0]])
 
     def check_start(self) -> Skipping:
         found = self.skipping(self.setup.start)
+        if found.likeness < -0.5:
+            warn(
+                "The nearest traces are the negative of those modelled. Reverse the wavelet's "
+                "polarity, or set estimate_source; else the start model is half a cycle off."
+            )
         if found.share > _SKIPPED and self.setup.legs[0].misfit != "adaptive":
             warn(
                 f"The start model misses {found.share:.0%} of the first arrivals by over half a "

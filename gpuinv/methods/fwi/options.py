@@ -10,8 +10,8 @@ from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.fwi.band import Band
-from gpuinv.methods.fwi.stages import Leg, WaveformStage, check_count, schedule
-from gpuinv.methods.fwi.unknowns import Model
+from gpuinv.methods.fwi.stages import Leg, WaveformStage, schedule
+from gpuinv.methods.fwi.unknowns import Body, Model
 from gpuinv.methods.records import Records
 from gpuinv.methods.salt_bodies import Salt
 
@@ -21,12 +21,12 @@ NONE = np.empty(0, np.float32)
 
 @dataclass(frozen=True)
 class Setup:
-    """The arguments of `invert_waveforms`. `salt` is the velocity that salt has in each cell."""
+    """The arguments of `invert_waveforms`."""
 
     records: Records
     engine: Engine
     start: Model
-    salt: np.ndarray | None
+    salt: Body | None
     legs: tuple[Leg, ...]
     bounds: tuple[float, float]
     frozen: np.ndarray
@@ -48,7 +48,7 @@ class Setup:
         stages: Sequence[WaveformStage] | None,
         bounds: tuple[float, float] | None,
         frozen: ArrayLike | None,
-        salt: ArrayLike | None,
+        salt_mask: ArrayLike | None,
         optimiser: str | None,
         estimate_source: bool,
         amplitude_correction: bool,
@@ -56,10 +56,16 @@ class Setup:
         batch: int | None,
         seed: int,
     ) -> "Setup":
+        optimiser = _optimiser(optimiser, records, engine, encode, batch)
+        if usual.iterations is None:
+            usual = replace(usual, iterations=30 if optimiser == "adam" else 10)
         legs = schedule(stages, usual, records)
-        check_count("seed", seed, 0)
+        arrays.check_count("seed", seed, 0)
         slowest, fastest = float(velocity.min()), float(velocity.max())
-        low, high = bounds if bounds is not None else (0.8 * slowest, 1.25 * fastest)
+        limits = (0.8 * slowest, 1.25 * fastest) if bounds is None else bounds
+        if (ends := arrays.as_real("bounds", limits, np.float64)).shape != (2,):
+            raise InputError("bounds must be two velocities: the lowest and the highest.")
+        low, high = ends
         if not 0 < low <= slowest <= fastest <= high < np.inf:
             raise InputError(
                 f"The start model runs from {slowest:g} to {fastest:g} m/s, which bounds of "
@@ -71,16 +77,16 @@ class Setup:
             raise InputError(
                 f"frozen must have the velocity's shape, {velocity.shape}, and leave some free."
             )
-        start, inner = _parted(velocity, spacing, salt, legs)
+        start, body = _parted(velocity, spacing, salt_mask, fixed, legs)
         return cls(
             records,
             engine,
             start._replace(sediment=start.sediment.clip(low, high)),
-            inner,
+            body,
             legs,
             (float(low), float(high)),
             fixed,
-            _optimiser(optimiser, records, encode, batch),
+            optimiser,
             estimate_source,
             amplitude_correction,
             encode,
@@ -97,6 +103,11 @@ class Setup:
         """With any salt in it."""
         return model.velocity(self.salt, max(self.records.survey.spacing))
 
+    @property
+    def given(self) -> np.ndarray:
+        """The start model as the user gave it."""
+        return self.salt.given if self.salt else self.start.sediment
+
     def band(self, leg: Leg, model: Model) -> Band:
         # A few slow cells should not set the whole grid.
         slowest = max(float(np.percentile(model.sediment, 1)), self.bounds[0])
@@ -109,9 +120,13 @@ def _mask(values: ArrayLike, spacing: tuple[float, ...]) -> np.ndarray:
 
 
 def _parted(
-    velocity: np.ndarray, spacing: tuple[float, ...], mask: ArrayLike | None, legs: Sequence[Leg]
-) -> tuple[Model, np.ndarray | None]:
-    """The start model as sediment and salt, and the salt's velocity."""
+    velocity: np.ndarray,
+    spacing: tuple[float, ...],
+    mask: ArrayLike | None,
+    frozen: np.ndarray,
+    legs: Sequence[Leg],
+) -> tuple[Model, Body | None]:
+    """The start model as sediment and salt, which stays as given unless a stage moves its edge."""
     if not any(leg.salt for leg in legs):
         if mask is not None:
             raise InputError(
@@ -120,23 +135,35 @@ def _parted(
             )
         return Model(velocity, NONE), None
     if mask is not None and (mask := _mask(mask, spacing)).shape != velocity.shape:
-        raise InputError(f"salt has shape {mask.shape}, but velocity {velocity.shape}.")
+        raise InputError(f"salt_mask has shape {mask.shape}, but velocity {velocity.shape}.")
     try:
         salt = Salt.find(velocity, np.array(spacing), None, mask)
     except InputError as error:
         cause = str(error).partition(" Give ")[0]
         raise InputError(
-            f"{cause} The start model must hold the salt; give its mask as salt."
+            f"{cause} The start model must hold the salt; give it as salt_mask."
         ) from None
-    return Model(salt.sediment, salt.distance.astype(np.float32)), salt.inner
+    start = Model(salt.sediment, salt.distance.astype(np.float32))
+    if not any(leg.salt == "edge" for leg in legs):
+        frozen = frozen | (start.share(max(spacing)) > 0) | (salt.sediment != velocity)
+    return start, Body(salt.inner, velocity, frozen)
 
 
-def _optimiser(name: str | None, records: Records, encode: int, batch: int | None) -> str:
-    check_count("encode", encode)
+def _optimiser(
+    name: str | None, records: Records, engine: Engine, encode: int, batch: int | None
+) -> str:
+    arrays.check_count("encode", encode)
     if batch is not None:
-        check_count("batch", batch)
+        arrays.check_count("batch", batch)
     if encode > 1 and (records.wavelets != records.wavelets[0]).any():
         raise InputError("encode needs one wavelet for all shots. Use batch instead.")
+    if encode > 1 and (tilt := engine.tilt):
+        cells = tuple(np.rint(records.survey.sources / records.survey.spacing).astype(int).T)
+        if (tilt.epsilon[cells] - tilt.delta[cells]).max() > 0.01:
+            raise InputError(
+                "encode needs the sources in water, or where delta equals epsilon: the rock is "
+                "made elliptical around each, in the others' way. Use batch instead."
+            )
     random = encode > 1 or batch is not None
     name = name or ("adam" if random else "lbfgs")
     check_choice("optimiser", name, OPTIMISERS)

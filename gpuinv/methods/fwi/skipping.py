@@ -18,12 +18,14 @@ _ALIKE = 0.5  # the least correlation at which a lag means something
 class Skipping(NamedTuple):
     """For each trace that was checked: its offset, and the cycles by which the model is late.
 
-    The lag is NaN where the two do not look alike at any lag.
+    The lag is NaN where the two do not look alike at any lag. `likeness` is the nearest traces'
+    correlation at no lag.
     """
 
     offsets: np.ndarray
     lags: np.ndarray
     frequency: float
+    likeness: float
 
     @property
     def share(self) -> float:
@@ -34,7 +36,7 @@ class Skipping(NamedTuple):
 
 def first_arrival_lags(pairs: Pairs, records: Records, wavelet: np.ndarray) -> Skipping:
     frequency, samples = mean_frequency(wavelet, records.dt), len(wavelet)
-    period, offsets, lags = 1 / (frequency * records.dt), [], []
+    period, offsets, lags, alike = 1 / (frequency * records.dt), [], [], []
     steps = np.linspace(-_LONGEST, _LONGEST, 121)
     waves = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(2 * samples), steps * period))
     for shot, pair in pairs:
@@ -50,4 +52,8 @@ def first_arrival_lags(pairs: Pairs, records: Records, wavelet: np.ndarray) -> S
         likeness = (ours * theirs.conj() @ waves).real / norms
         lags.append(np.where(likeness.max(axis=1) > _ALIKE, steps[likeness.argmax(axis=1)], np.nan))
         offsets.append(records.survey.offsets[shot, live])
-    return Skipping(np.concatenate(offsets), np.concatenate(lags), frequency)
+        alike.append(likeness[:, len(steps) // 2])
+    places = np.concatenate(offsets)
+    nearest = np.concatenate(alike)[np.argsort(places)[: len(places) // 4 + 1]]
+    likeness = np.median(nearest) if len(places) else np.nan
+    return Skipping(places, np.concatenate(lags), frequency, float(likeness))

@@ -21,8 +21,8 @@ class WaveformStage:
     ----------
     offsets : the nearest and farthest to use, within the call's own.
     salt : "out" takes the salt out, ends each trace where the salt would show, and updates the
-        sediments above and beside it. "edge" puts it back and moves its edge too. By default any
-        salt stays where it is.
+        sediments above and beside it. "edge" puts it back with a sharp edge, and moves that too. By
+        default any salt stays where it is.
     freeze_flat : a fraction of the velocity, such as 0.02. The stage begins by migrating, and
         freezes the model from the top down to where the gathers' moveout shows a larger error.
     """
@@ -64,18 +64,13 @@ def _corners(bands: Sequence[float] | None, records: Records) -> list[float]:
     return corners.tolist()
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more.")
-
-
 def _legs(number: int, stage: Any, records: Records) -> list[Leg]:
-    check_count("iterations", stage.iterations)
+    arrays.check_count("iterations", stage.iterations)
     check_choice("misfit", stage.misfit, MISFITS)
     if stage.salt is not None:
         check_choice("salt", stage.salt, ("out", "edge"))
     arrays.positive("total_variation", stage.total_variation, zero=True)
-    if stage.freeze_flat is not None and not 0 < stage.freeze_flat <= 0.2:
+    if (arrays.positive("freeze_flat", stage.freeze_flat) or 0) > 0.2:
         raise InputError("freeze_flat is a fraction of the velocity, above 0 and up to 0.2.")
     axes, lengths = len(records.survey.shape), arrays.as_real("smoothing", stage.smoothing)
     if lengths.shape not in ((), (axes,)) or not 0 <= lengths.min() <= lengths.max() < np.inf:

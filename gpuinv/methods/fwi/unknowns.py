@@ -12,6 +12,14 @@ _ROUNDING = 0.01  # a step in ln(velocity) under which total variation acts as s
 _EDGE_SMOOTHING = 0.25  # wavelengths in the sediment
 
 
+class Body(NamedTuple):
+    """The velocity that salt has in each cell; and the start model, which the `held` cells keep."""
+
+    inner: np.ndarray
+    given: np.ndarray
+    held: np.ndarray
+
+
 class Model(NamedTuple):
     """The sediment's velocity everywhere, and metres from the salt, negative inside (or empty)."""
 
@@ -22,12 +30,13 @@ class Model(NamedTuple):
         """How much of each cell is salt."""
         return np.clip(0.5 - self.distance / np.float32(cell), 0, 1)
 
-    def velocity(self, salt: np.ndarray | None, cell: float) -> np.ndarray:
+    def velocity(self, salt: Body | None, cell: float) -> np.ndarray:
         if salt is None:
             return self.sediment
         share = self.share(cell)
-        mixed = (share / salt**2 + (1 - share) / self.sediment**2) ** -0.5
-        return np.where(share == 0, self.sediment, np.where(share == 1, salt, mixed))
+        mixed = (share / salt.inner**2 + (1 - share) / self.sediment**2) ** -0.5
+        choices = [salt.given, self.sediment, salt.inner]
+        return np.select([salt.held, share == 0, share == 1], choices, mixed)
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Unknowns:
     scale: np.ndarray
     leg: Leg
     bounds: tuple[float, float]
-    salt: np.ndarray | None
+    salt: Body | None
     spacing: tuple[float, ...]
 
     @property
@@ -74,9 +83,10 @@ class Unknowns:
         parts, penalty, cell = [by_log], 0.0, max(self.spacing)
         if self.salt is not None and self.leg.salt != "out":
             share, squared = model.share(cell), self.velocity(model) ** 2
+            by_log = by_log * ~self.salt.held
             parts = [by_log * (1 - share) * squared / model.sediment**2]
             if self.leg.salt == "edge":
-                contrast = squared * (self.salt**-2 - model.sediment**-2) / (2 * cell)
+                contrast = squared * (self.salt.inner**-2 - model.sediment**-2) / (2 * cell)
                 parts.append(by_log * contrast * ((share > 0) & (share < 1)))
         if stiffness:
             # Weak where the data's pull is weak, so that it does not smooth the deep model away.
