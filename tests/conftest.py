@@ -9,9 +9,10 @@ from hypothesis import settings
 from gpuinv.backend.environment import keep_compiled_programs
 from gpuinv.examples import write_example
 
-# XLA's older code generator compiles a quarter faster, and compiling is most of the tests' time.
+# Compiling is most of the tests' time. XLA's older code generator, optimising less, saves a third.
 if metadata.version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    quick = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_use_fusion_emitters=false {quick}")
 
 keep_compiled_programs()  # the tests' processes then share them
 

@@ -56,7 +56,7 @@ if __name__ == "__main__":
     (job, out, whole), rng = map(Path, sys.argv[1:4]), random.Random(0)
     Contents.sections, kills, resumed = lambda *_: [], 0, 0
     while kills < int(sys.argv[4]):
-        resumed += (out / ".unfinished" / "journal.json").exists()
+        resumed += (out / ".gpuinv-unfinished" / "journal.json").exists()
         kills += not attempt(job, out, rng.randint(1, 60), rng.uniform(1e-5, 0.01))
         check(out, whole)
     assert attempt(job, out, -1, 0)

@@ -121,7 +121,7 @@ def workers():
 @pytest.mark.usefixtures("no_figures")
 def test_tiles_are_the_serial_runs_though_a_worker_is_killed(survey):
     def kill_one_that_has_begun():
-        while not (ended.is_set() or list(survey.glob("spread/tiles/.unfinished/*/zp.sgy"))):
+        while not (ended.is_set() or list(survey.glob("spread/tiles/.gpuinv-unfinished/*/zp.sgy"))):
             time.sleep(0.01)
         killed.append(victim := workers()[0])
         victim.kill()

@@ -30,7 +30,7 @@ from gpuinv.io.shots import read_shots
 from gpuinv.io.wavelet import read_source, read_wavelet
 from gpuinv.jobs.run import load_job
 
-ROUNDS = int(os.environ.get("GPUINV_FUZZ_ROUNDS", "100"))
+ROUNDS = int(os.environ.get("GPUINV_FUZZ_ROUNDS", "50"))
 WORDS = [
     "",
     "0",

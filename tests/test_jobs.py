@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -227,6 +228,7 @@ def test_earlier_results_and_other_files_are_safe(survey, monkeypatch):
         with pytest.raises(OSError, match="no space"):
             run(survey, ONE_WELL)
     assert contents() == before
+    shutil.rmtree(survey / "out" / ".gpuinv-unfinished")
     with pytest.raises(InputError, match="is an input"):
         run(survey, ONE_WELL.replace("true_impedance.sgy", "out/zp.sgy"))
     summary, _ = run(survey, ONE_WELL)

@@ -83,7 +83,7 @@ def test_changed_settings_or_inputs_are_refused_until_a_restart(survey, monkeypa
 def test_a_lost_volume_and_an_input_that_changes_in_mid_run_are_noticed(survey, monkeypatch):
     with interrupted(monkeypatch, "commit", 3):
         run(survey, TILED)
-    next(survey.glob("out/.unfinished/*/zp.sgy")).unlink()
+    next(survey.glob("out/.gpuinv-unfinished/*/zp.sgy")).unlink()
     with pytest.raises(InputError, match="damaged"):
         run(survey, TILED)
     monkeypatch.setattr(Run, "_totals", lambda *_: (survey / "seismic.sgy").touch() or Totals(1))

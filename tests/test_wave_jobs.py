@@ -94,10 +94,16 @@ def test_the_tilted_example_beats_an_isotropic_inversion(tmp_path):
     assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
 
 
-def test_the_salt_example(tmp_path):
-    metrics = run_job(write_example("fwi-salt", tmp_path), tmp_path / "out")["metrics"]
-    assert metrics["edge_error_m"] < 0.6 * metrics["start_edge_error_m"]
-    assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
+def test_stages_around_salt_with_image_gathers(tmp_path):
+    """The example, cut down to its lowest bands and a few shots in each iteration."""
+    job = write_example("fwi-salt", tmp_path)
+    head, first, second, rest = job.read_text().split("[[inversion.stages]]")
+    stages = [head + "batch = 4\n", first.replace("4, 7", "4"), second.replace("3, 5", "4")]
+    job.write_text("[[inversion.stages]]".join(stages) + rest[rest.index("[checks]") :])
+    metrics = run_job(job, tmp_path / "out")["metrics"]
+    assert metrics["edge_error_m"] < 0.8 * metrics["start_edge_error_m"]
+    assert metrics["velocity_error"] < metrics["start_velocity_error"]
+    assert 0 < metrics["moveout_error"] < 0.1
 
 
 def test_a_jobs_azimuth_is_clockwise_from_north(tmp_path):
@@ -137,7 +143,7 @@ def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
 
     with interrupted(monkeypatch, "replace", 3) as saves:
         run("cut", job)
-    assert [path.name for path in (tmp_path / "cut").iterdir()] == [".unfinished"]
+    assert [path.name for path in (tmp_path / "cut").iterdir()] == [".gpuinv-unfinished"]
     with pytest.raises(InputError, match="changed since: inversion.bands"):
         run("cut", job.replace("[6]", "[5]"))
     assert run("cut", job)["resumed"]

@@ -199,7 +199,7 @@ def map_illumination(
     frequency: float = 25.0,
     max_angle: float = 45.0,
     fan_interval: float = 4.0,
-    density: float = 2200.0,
+    density: float = 1000.0,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",

@@ -67,7 +67,7 @@ class RayModel:
         velocity: ArrayLike,
         spacing: ArrayLike,
         horizons: Sequence[Horizon] = (),
-        density: float = 2200.0,
+        density: float = 1000.0,
         smoothing: float = 0.0,
         step: float = 1.0,
         backend: str = "auto",

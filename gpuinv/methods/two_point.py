@@ -135,7 +135,7 @@ def trace_reflections(
     reflect_at: int = -1,
     fan_interval: float | None = None,
     line_source: bool = False,
-    density: float = 2200.0,
+    density: float = 1000.0,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",

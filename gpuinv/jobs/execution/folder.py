@@ -16,7 +16,7 @@ from gpuinv._errors import InputError
 from gpuinv.io.locks import held
 
 SUMMARY = "summary.json"
-UNFINISHED = ".unfinished"
+UNFINISHED = ".gpuinv-unfinished"
 _LOCK, _READY, _PLACING, _OLD = ".gpuinv-lock", "ready", "placing", "old"
 
 
