@@ -2,8 +2,8 @@
 
     python benchmarks/job_scale.py [NAME ...] [workers]
 
-The estimate is the memory that the job asks for before it starts. "workers" times the larger
-waveform inversion on one worker and on two, with a core each.
+JAX compiles afresh in each run. The estimate is the memory that the job asks for before it
+starts. "workers" times the larger waveform inversion on one worker and on two, with a core each.
 """
 
 import json
@@ -97,6 +97,7 @@ def command(*arguments: object, **variables: str) -> tuple[float, float]:
     """Its seconds, and the peak memory of its largest process in GB."""
     began, words = time.perf_counter(), [sys.executable, "-m", "gpuinv", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
+        variables["JAX_COMPILATION_CACHE_DIR"] = ""
         process = subprocess.Popen(words, stdout=log, stderr=log, env=os.environ | variables)
         _, process.returncode, usage = os.wait4(process.pid, 0)
         if process.returncode:

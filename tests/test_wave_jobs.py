@@ -95,10 +95,10 @@ def test_the_tilted_example_beats_an_isotropic_inversion(tmp_path):
 
 
 def test_stages_around_salt_with_image_gathers(tmp_path):
-    """The example, cut down to its lowest bands and a few shots in each iteration."""
+    """The example, cut down to two bands."""
     job = write_example("fwi-salt", tmp_path)
     head, first, second, rest = job.read_text().split("[[inversion.stages]]")
-    stages = [head + "batch = 4\n", first.replace("4, 7", "4"), second.replace("3, 5", "4")]
+    stages = [head, first.replace("4, 7", "4"), second.replace("3, 5", "5")]
     job.write_text("[[inversion.stages]]".join(stages) + rest[rest.index("[checks]") :])
     metrics = run_job(job, tmp_path / "out")["metrics"]
     assert metrics["edge_error_m"] < 0.8 * metrics["start_edge_error_m"]
