@@ -93,11 +93,11 @@ GROWTH |= dict.fromkeys(
 GROWTH |= dict.fromkeys(("tomography", "lookahead"), repeated_picks)
 
 
-def command(*arguments: object, **variables: str) -> tuple[float, float]:
+def command(*arguments: object) -> tuple[float, float]:
     """Its seconds, and the peak memory of its largest process in GB."""
     began, words = time.perf_counter(), [sys.executable, "-m", "gpuinv", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
-        variables["JAX_COMPILATION_CACHE_DIR"] = ""
+        variables = {"JAX_COMPILATION_CACHE_DIR": ""}
         process = subprocess.Popen(words, stdout=log, stderr=log, env=os.environ | variables)
         _, process.returncode, usage = os.wait4(process.pid, 0)
         if process.returncode:
@@ -110,10 +110,8 @@ def grow(name: str, folder: Path) -> None:
     (folder / "job.toml").write_text(GROWTH[name](folder, (folder / "job.toml").read_text()))
 
 
-def measured(folder: Path, *flags: object, **variables: str) -> list[str]:
-    seconds, peak = command(
-        "run", folder / "job.toml", "--out", folder / "out", *flags, **variables
-    )
+def measured(folder: Path) -> list[str]:
+    seconds, peak = command("run", folder / "job.toml", "--out", folder / "out")
     asked = json.loads((folder / "out/summary.json").read_text())["estimated_bytes"]["memory"]
     return [f"{seconds:.0f}", f"{peak:.1f}", f"{asked / 1e9:.1f}"]
 
@@ -121,10 +119,18 @@ def measured(folder: Path, *flags: object, **variables: str) -> list[str]:
 def workers(folder: Path) -> None:
     command("example", "fwi", folder)
     grow("fwi", folder)
-    for count in (1, 2):
-        seconds = measured(folder, "--workers", count, NUMBA_NUM_THREADS=str(count))[0]
+    words = [sys.executable, "-m", "gpuinv", "run", folder / "job.toml", "--out", folder / "out"]
+    for count in ("1", "2"):
+        variables = os.environ | {"NUMBA_NUM_THREADS": count, "JAX_COMPILATION_CACHE_DIR": ""}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        began = last = time.perf_counter()
+        iterating = 0.0  # each band's first iteration compiles, and is left out
+        with subprocess.Popen([*words, "--workers", count], env=variables, **options) as process:
+            for line in process.stdout:
+                step, now = re.search(r"iteration (\d+) of", line), time.perf_counter()
+                iterating, last = iterating + (now - last) * bool(step and int(step[1]) > 1), now
         metrics = json.loads((folder / "out/summary.json").read_text())["metrics"]
-        print(f"{count} workers: {seconds} s, {metrics}", flush=True)
+        print(f"{count}: {last - began:.1f} s, iterating {iterating:.1f} s, {metrics}", flush=True)
 
 
 def main() -> None:

@@ -130,7 +130,8 @@ class Tomography:
     def needs(self) -> Needs:
         models = 4 * math.prod(self.start.velocity.shape) * (self.job.realisations + 12)
         unknowns = self.job.prior.unknowns + 500
-        system = 8 * unknowns * (6 * unknowns + 3 * len(self.picks["time"]))
+        picks = np.unique(self.picks["horizon"], return_counts=True)[1].max()
+        system = 8 * unknowns * (6 * unknowns + 3 * int(picks))  # a horizon at a time
         remedy = "Lower realisations or prior.unknowns, or use fewer picks."
         return Needs(models, 3 * models + system, 0, remedy)
 

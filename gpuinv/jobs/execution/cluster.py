@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 import dask
 from distributed import Client, Future, KilledWorker
+from threadpoolctl import threadpool_limits
 
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.pieces import Runner, Work, split
@@ -53,6 +54,7 @@ class Cluster(Runner):
         self.paths, self.progress = paths, progress
         self.known: dict[str, dict[str, Any]] = {}
         self._sent: dict[str, Future] = {}
+        self.blas: Any = None
         self._refused: set[str] = set()
         # What a worker kept of a killed run must not be taken for this one's.
         self._run, self._begun, self._waiting = uuid.uuid4().hex, False, False
@@ -132,6 +134,8 @@ class Cluster(Runner):
         if here or not len(items):
             yield from super().each(work, items, label, here, threads)
             return
+        if self.local and self.blas is None:  # its idle threads would spin on the workers' cores
+            self.blas = threadpool_limits(1, "blas")
         (keys, parts), groups = self._packed(work), split(items, self.cores if threads else 1)
         running: dict[Future, tuple[int, str]] = {}
         ready: dict[int, list[Any]] = {}
@@ -205,7 +209,9 @@ def connected(seats: list[Any], scheduler: str | None, module: str, *run: Any) -
         stack.callback(client.close)
         if not local:
             stack.callback(_release, client)
-        yield Cluster(client, local, *run)
+        cluster = Cluster(client, local, *run)
+        stack.callback(lambda: cluster.blas and cluster.blas.restore_original_limits())
+        yield cluster
 
 
 def _release(client: Client) -> None:

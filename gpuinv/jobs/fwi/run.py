@@ -74,7 +74,7 @@ class Run:
         data = min(4 * math.prod(band.records.gathers.shape), CACHE_BYTES)
         piece = held + data + band.waves.piece_bytes() + state * bool(self.spread.realisations)
         disk = 4 * cells * (20 + self.spread.realisations) + 2 * state
-        return Needs(disk, held + 2 * state, piece, WAVE_REMEDY)
+        return Needs(disk, held + 2 * state + 2e8, piece, WAVE_REMEDY)
 
     def _invert(self) -> tuple[list[tuple[Inversion, State]], dict[str, np.ndarray]]:
         """The inversion and any isotropic one, and P10 and P90 if they are wanted."""
