@@ -26,7 +26,7 @@ from gpuinv.physics.wavelets import gabor
 DT = anticline.DT
 BED = """kind = "layers"
 methods = ["conventional", "corrected", "ray"]
-span = [1840, 2150]
+distance_range = [1840, 2150]
 wavelet = { kind = "gabor", frequency = 35, scale = 1 }
 image = { path = "image.sgy", noise_std = 0.004 }
 unmigrated = { path = "unmigrated.sgy", noise_std = NOISE }
@@ -83,7 +83,7 @@ def bed(folder: Path) -> None:
 def flank(folder: Path, label: str, methods: list[str], *changes: tuple[str, str]) -> None:
     """The steepest 320 m. Each method's signed error in the package, and its width."""
     text = (folder / "job.toml").read_text()
-    text = re.sub(r"(?m)^methods = .*", f"methods = {methods}\nspan = [1850, 2160]", text)
+    text = re.sub(r"(?m)^methods = .*", f"methods = {methods}\ndistance_range = [1850, 2160]", text)
     for old, new in changes:
         text = re.sub(old, new, text)
     metrics, result = run(folder, text)

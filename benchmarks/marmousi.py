@@ -79,7 +79,7 @@ def with_gpuinv(
 ) -> np.ndarray:
     frozen = np.broadcast_to(np.arange(174) < WATER, (500, 174))
     points = SPACING * p.sources, SPACING * p.receivers
-    options = {"bands": bands, "iterations": iterations, "bounds": BOUNDS, "frozen": frozen}
+    options = {"bands": bands, "iterations": iterations, "velocity_range": BOUNDS, "frozen": frozen}
     return gpuinv.invert_waveforms(
         observed, load("smooth2"), SPACING, *points, p.wavelet, DT, **options
     ).velocity.values

@@ -69,7 +69,9 @@ if __name__ == "__main__":
         subprocess.run(example, check=True, capture_output=True)
         print("| SEG-Y (GB) | lateral_length | Time (s) | Peak memory (GB) |")
         text = Path(scratch, "job.toml").read_text().partition("\n[truth]")[0]
-        text = text.replace('"seismic.sgy"', '"large.sgy"\nwindow = [1.2, 3.2]')
+        text = text.replace('"seismic.sgy"', '"large.sgy"').replace(
+            "# window = [1.3, 2.0]", "window = [1.2, 3.2]"
+        )
         for size in (0.2, 2.0):
             enlarge(Path(scratch), size)
             for lateral_length in (0, 4):

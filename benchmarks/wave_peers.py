@@ -139,9 +139,10 @@ class Devito:
 
         The sources and receivers must be where the medium is isotropic.
         """
-        epsilon, delta, *angles = (np.pad(a, self.layer, "edge") for a in self.problem.tilt)
+        tilt = [90 + 0 * self.problem.velocity if a is None else a for a in self.problem.tilt]
+        epsilon, delta, *angles = (np.pad(a, self.layer, "edge") for a in tilt)
         (dip, azimuth), dims = np.radians(angles), u.grid.dimensions
-        lateral = [-np.sin(dip) * np.cos(azimuth), -np.sin(dip) * np.sin(azimuth)][: len(dims) - 1]
+        lateral = [-np.sin(dip) * np.sin(azimuth), -np.sin(dip) * np.cos(azimuth)][: len(dims) - 1]
         axis = [field(f"n{d}", n) for d, n in zip(dims, [*lateral, np.cos(dip)], strict=True)]
 
         def along(wave: object) -> object:

@@ -41,7 +41,7 @@ def make_problem(case: str, tiny: bool = False) -> Problem:
     if case.endswith("tti"):
         epsilon = (z >= 0.15 * shape[-1]) * (0.1 + 0.1 * layer / 9)
         dip = 40 * np.sin(2 * np.pi * x / shape[0])
-        tilt = (epsilon, 0.4 * epsilon, dip, np.full(shape, 30.0 * (len(shape) == 3)))
+        tilt = (epsilon, 0.4 * epsilon, dip, np.full(shape, 60.0) if len(shape) == 3 else None)
         fastest, steps = 4500 * 1.4**0.5, 60 * round(steps * 1.4**0.5 / 60)
     dt = 0.999 * 0.6 * spacing / (fastest * math.sqrt(len(shape)))
     angle = (np.pi * frequency * (dt * np.arange(steps) - 1.3 / frequency)) ** 2
@@ -167,7 +167,7 @@ def compare(case: str) -> None:
 
 
 def large(case: str, memory: float) -> None:
-    solver = Gpuinv(make_problem(case), memory=memory)
+    solver = Gpuinv(make_problem(case), memory_gb=memory / 1e9)
     gradient, (seconds,) = timed(solver.gradient, 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(

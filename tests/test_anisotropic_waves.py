@@ -28,7 +28,8 @@ def peak_times(records):
 
 
 @pytest.mark.parametrize(
-    ("shape", "dip", "azimuth"), [((161, 161), 0, 0), ((161, 161), 35, 0), ((61, 61, 61), 40, 240)]
+    ("shape", "dip", "azimuth"),
+    [((161, 161), 0, None), ((161, 161), 35, None), ((61, 61, 61), 40, 210)],
 )
 def test_arrivals_keep_to_the_group_velocity(shape, dip, azimuth):
     directions = np.random.default_rng(0).normal(size=(40, len(shape)))
@@ -46,8 +47,8 @@ def test_arrivals_keep_to_the_group_velocity(shape, dip, azimuth):
     )
     tilted = model_shots(*setup, anisotropy=Anisotropy(0.24, 0.08, dip, azimuth))[0]
     found = radius / 2500 + peak_times(tilted) - peak_times(model_shots(*setup)[0])
-    dip, azimuth = np.radians([dip, azimuth])
-    axis = np.r_[-np.sin(dip) * np.array([np.cos(azimuth), np.sin(azimuth)])[: len(shape) - 1]]
+    dip, azimuth = np.radians([dip, azimuth or 90])
+    axis = np.r_[-np.sin(dip) * np.array([np.sin(azimuth), np.cos(azimuth)])[: len(shape) - 1]]
     exact = group_time(offsets, np.r_[axis, np.cos(dip)], 2500, 0.24, 0.08)
     np.testing.assert_allclose(found, exact, rtol=0.005)
 
@@ -77,7 +78,7 @@ def tilted_earth(shape):
     velocity, density, changes = earth(shape)
     rock = np.arange(shape[-1]) >= (0 if shape[-1] < 40 else 30)
     epsilon = rock * (0.15 + 0.1 * changes[0])
-    azimuth = 90 * changes[0] if len(shape) == 3 else 0
+    azimuth = 90 - 90 * changes[0] if len(shape) == 3 else None
     return velocity, density, Anisotropy(epsilon, 0.3 * epsilon, 60 * changes[1], azimuth)
 
 
@@ -144,7 +145,7 @@ def test_taylor_slopes():
         found = np.polyfit(np.log(steps), np.log(np.abs(remainder)), 1)[0]
         assert found == pytest.approx(order, abs=0.15)
     assert (cost(5) - cost(-5)) / 10 == pytest.approx(slope, rel=3e-3)
-    assert misfit(jax.jit(lambda v: gradient(v, memory=1.5e6))(velocity), whole) < 1e-3
+    assert misfit(jax.jit(lambda v: gradient(v, memory_gb=1.5e-3))(velocity), whole) < 1e-3
 
 
 @pytest.mark.parametrize("densities", [(2000, 2000), (2000, 2390), (1000, 2900)])

@@ -50,7 +50,7 @@ def test_blocks_are_the_beds_and_keep_within_their_limits():
         holed = block_logs(well.where((well.md < 620) | (well.md > 660)))
     assert holed.vp_std[np.searchsorted(holed.top_md, 640) - 1] > 100
     with pytest.raises(InputError, match="no curve 'GRR'"):
-        block_logs(well, gamma="GRR")
+        block_logs(well, shale_curve="GRR")
 
 
 def trace_of(top, vp, rho, thickness):

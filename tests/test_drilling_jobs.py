@@ -66,7 +66,7 @@ def test_tomography_on_a_line_leaves_models_for_the_calls(line):
 
 
 def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
-    md, twt = vertical_well().checkshots
+    md, twt = vertical_well().checkshot
     (line / "bed.csv").write_text(
         "x,y,depth (m)\n" + "".join(f"{x},500,2100\n" for x in range(3000, 5000, 100))
     )

@@ -37,7 +37,7 @@ def gathers():
 
 
 def invert(gathers, wavelet=WAVELET, **options):
-    options = {"bands": [5, 10], "iterations": 6, "offsets": (150, 900)} | options
+    options = {"bands": [5, 10], "iterations": 6, "offset_range": (150, 900)} | options
     return invert_waveforms(gathers, START, SPACING, ring(6), ring(40) + 5, wavelet, DT, **options)
 
 
@@ -57,7 +57,7 @@ def test_bounds_frozen_cells_and_missing_traces(gathers):
     frozen = np.broadcast_to(np.arange(41) > 22, START.shape)
     holed = np.where(np.arange(40)[:, None] % 7, gathers, np.nan)
     with pytest.warns(GpuinvWarning, match="end on a bound"):
-        result = invert(holed, bounds=(1990, 2100), frozen=frozen)
+        result = invert(holed, velocity_range=(1990, 2100), frozen=frozen)
     assert (result.velocity.min(), result.velocity.max()) == (1990, 2100)
     assert (result.velocity.values[frozen] == 2000).all()
     assert error(result) < 0.8
@@ -80,11 +80,11 @@ def test_a_mute_keeps_a_burst_out(gathers):
     ("options", "cause"),
     [
         ({"bands": [8, 5]}, "increasing"),
-        ({"bounds": (2100, 3000)}, "must contain"),
-        ({"offsets": (5e3, 6e3)}, "No live trace"),
+        ({"velocity_range": (2100, 3000)}, "must contain"),
+        ({"offset_range": (5e3, 6e3)}, "No live trace"),
         ({"mute": [(0, 200), (800, 900)]}, "seconds"),
         ({"mute": [(0, 0.5, 0.1)]}, "before its end"),
-        ({"offsets": (0, None)}, "offsets"),
+        ({"offset_range": (0, None)}, "offsets"),
         ({"frozen": np.ones((3, 3))}, "shape"),
         ({"optimiser": "lbgfs"}, "Did you mean 'lbfgs'"),
     ],

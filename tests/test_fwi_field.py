@@ -63,7 +63,12 @@ def test_the_adaptive_misfit_recovers_from_a_start_that_skips_a_cycle():
     wavelet = ricker(DT * np.arange(250) - 0.14, 10)
     setup = (ring(6), ring(40) + 5, wavelet, DT)
     records = noisy(model_shots(lens(10) + 550, 10, *setup))
-    options = {"offsets": (500, 900), "bounds": (1500, 3000), "bands": [16], "iterations": 8}
+    options = {
+        "offset_range": (500, 900),
+        "velocity_range": (1500, 3000),
+        "bands": [16],
+        "iterations": 8,
+    }
 
     def error(misfit):
         stages = [WaveformStage(misfit=misfit, smoothing=200), WaveformStage(iterations=3)]
@@ -113,7 +118,7 @@ def test_blends_on_a_moving_spread_fit_the_true_model_and_no_other(backend):
     assert right < 1e-3 < 0.02 < wrong
 
 
-@pytest.mark.parametrize("options", [{"encode": 6, "batch": 1}, {"batch": 2}])
+@pytest.mark.parametrize("options", [{"shots_per_blend": 6, "batch": 1}, {"batch": 2}])
 def test_a_gather_or_two_in_each_iteration_recover_the_lens(options):
     setup = (ring(24), ring(40) + 5, WAVELET, DT)
     records = noisy(model_shots(lens(10), 10, *setup))
@@ -172,7 +177,7 @@ def test_the_salts_edge_moves_to_the_truth():
 
     records = noisy(model_shots(model(8, 170), 8, *RING[1:]))
     stages = [WaveformStage([5, 9], 6, salt="edge")]
-    found = invert_waveforms(records, model(20, 135), *RING, stages=stages, offsets=(150, 900))
+    found = invert_waveforms(records, model(20, 135), *RING, stages=stages, offset_range=(150, 900))
     assert SPACING * np.sqrt(found.salt.sum() / np.pi) == pytest.approx(170, abs=8)
     assert (found.velocity.values[found.salt == 1] == 4480).all()
     frozen = np.broadcast_to(np.arange(41) < 20, START.shape)
@@ -225,11 +230,13 @@ def test_flat_gathers_freeze_the_model_above_them(beds):
 
 def test_the_bounds_cover_truths_that_differ_from_the_start_as_stated():
     covered, narrow = [], []
-    options = {"bands": [8], "iterations": 5, "offsets": (150, 900), "realisations": 4}
+    options = {"bands": [8], "iterations": 5, "offset_range": (150, 900), "realisations": 4}
     for seed in range(4):
         field = random_field((81, 81), np.full(2, 15.0), np.random.default_rng(seed))
         records = noisy(model_shots(2000 * np.exp(0.03 * field), 10, *RING[1:]), 0.1)
-        found = invert_waveforms(records, START, *RING, **options, start_std=0.03, start_length=150)
+        found = invert_waveforms(
+            records, START, *RING, **options, start_std=0.03, start_correlation_length=150
+        )
         truth, width = (
             2000 * np.exp(0.03 * field[::2, ::2]),
             found.velocity_p90 - found.velocity_p10,
@@ -244,16 +251,16 @@ def test_the_bounds_cover_truths_that_differ_from_the_start_as_stated():
     ("options", "cause"),
     [
         ({"misfit": "envelop"}, "Did you mean 'envelope'"),
-        ({"encode": 3, "optimiser": "lbfgs"}, "same shots in every iteration"),
+        ({"shots_per_blend": 3, "optimiser": "lbfgs"}, "same shots in every iteration"),
         ({"batch": 0}, "batch must be a whole number"),
         ({"smoothing": [1, 2, 3]}, "one number, or 2"),
         ({"stages": [WaveformStage(), WaveformStage(salt="in")]}, "Stage 2"),
         ({"stages": [{"bands": [5]}]}, "WaveformStage"),
         ({"stages": [WaveformStage(salt="edge")]}, "must hold the salt"),
         ({"salt_mask": np.ones((41, 41))}, "No stage uses"),
-        ({"encode": True}, "whole number"),
-        ({"encode": 2, "anisotropy": Anisotropy(0.2, 0.1)}, "sources in water"),
-        ({"bounds": 3000}, "two velocities"),
+        ({"shots_per_blend": True}, "whole number"),
+        ({"shots_per_blend": 2, "anisotropy": Anisotropy(0.2, 0.1)}, "sources in water"),
+        ({"velocity_range": 3000}, "two velocities"),
         ({"start_std": 0.1}, "give realisations"),
         ({"realisations": 2}, "3 or more"),
         ({"realisations": 3, "start_std": 5}, "fraction"),

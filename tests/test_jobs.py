@@ -13,7 +13,8 @@ from gpuinv import GpuinvWarning, InputError, read_segy, run_job, write_segy
 from gpuinv.jobs.poststack.contents import Contents
 
 ONE_WELL = """kind = "poststack"
-seismic = { path = "seismic.sgy", window = [1.4, 1.9] }
+seismic = { path = "seismic.sgy" }
+window = [1.4, 1.9]
 horizons = ["top.csv", "base.csv"]
 truth = "true_impedance.sgy"
 [[wells]]
@@ -110,7 +111,7 @@ def test_a_line_without_coordinates_and_markup_in_a_name(survey):
 def test_every_kind_of_wavelet_finds_reversed_polarity(survey):
     write_segy(survey / "seismic.sgy", -read_segy(survey / "seismic.sgy"))
     choices = [
-        'kind = "least-squares"',
+        'kind = "least_squares"',
         'file = "first/wavelet.csv"',
         'kind = "statistical"',
         'kind = "bandpass"\nfrequency = [7, 52]',
@@ -174,7 +175,7 @@ def test_sparse_horizons_in_map_coordinates(survey):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("window", "windw", "seismic.windw: unknown key. Did you mean 'window'"),
+        ("window", "windw", "windw: unknown key. Did you mean 'window'"),
         (
             "checkshot =",
             "chekshot =",

@@ -162,7 +162,7 @@ def test_a_plane_in_3d():
         receivers,
         DT,
         image_spacing=(200, 200, 5),
-        memory=1.6e8,
+        memory_gb=0.16,
     )
     for trace, angle in zip(result.offset_gathers.sel(x=600, y=600), (0, 0.23), strict=True):
         depth, value, _ = peak(trace)
@@ -212,7 +212,7 @@ def test_depth_to_time_and_back():
     ("options", "cause"),
     [
         ({"max_angle": 90}, "max_angle"),
-        ({"memory": 1e5}, "Raise memory"),
+        ({"memory_gb": 1e-4}, "memory_gb allows"),
         ({"delay": 80}, "seconds"),
         ({"interval": 5000}, "many midpoints"),
     ],

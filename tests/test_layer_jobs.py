@@ -27,7 +27,7 @@ def example(tmp_path_factory):
 
 def edited(folder, methods, span, *changes):
     text = (folder / "job.toml").read_text()
-    text = re.sub(r"(?m)^methods = .*", f"methods = {methods}\nspan = {span}", text)
+    text = re.sub(r"(?m)^methods = .*", f"methods = {methods}\ndistance_range = {span}", text)
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)

@@ -108,7 +108,7 @@ def test_snells_law_and_losses_at_a_dipping_plane(backend):
     plane = Horizon(700 + np.tan(dip) * X, velocity=3000, density=2400)
     directions = np.c_[np.sin(angles - dip), np.cos(angles - dip)]
     rays = trace_rays(
-        UNIFORM, 50, (1500, 0), directions, 0.8, horizons=[plane], density=2000, backend=backend
+        UNIFORM, 50, (1500, 0), directions, 0.8, horizons=[plane], top_density=2000, backend=backend
     )
     assert rays.status.values.tolist() == [0, 0, 0, 4]
     beyond = np.arcsin(1.5 * np.sin(angles[:3]))
@@ -143,7 +143,14 @@ def test_spreading_through_curved_horizons_is_that_of_neighbouring_rays():
     turns = 2e-3 * np.array([0 * first, first, -first, second, -second])
     directions = np.sign(centre[2]) * centre + turns
     rays = trace_rays(
-        velocity, 100, (1100, 1600, 0), directions, 1.2, horizons=horizons, reflect_at=1
+        velocity,
+        100,
+        (1100, 1600, 0),
+        directions,
+        1.2,
+        horizons=horizons,
+        reflect_at=1,
+        top_density=1000,
     )
     ends = rays.position.values.astype(float)
     area = np.linalg.norm(np.cross(ends[1] - ends[2], ends[3] - ends[4])) / 4e-3**2
@@ -155,7 +162,8 @@ def test_spreading_through_curved_horizons_is_that_of_neighbouring_rays():
 def test_reciprocity():
     velocity, horizons = folded_cube()
     points = np.array([(700, 1000, 0), (2100, 1900, 130)])
-    rays = trace_reflections(velocity, 100, horizons, points, points[::-1]).squeeze("branch")
+    rays = trace_reflections(velocity, 100, horizons, points, points[::-1], top_density=1000)
+    rays = rays.squeeze("branch")
     for name, tolerance in (
         ("time", 1e-5),
         ("spreading", 1e-3),
@@ -170,7 +178,9 @@ def test_a_layer_that_has_pinched_out_does_nothing(smoothing):
     half = 100 * np.maximum(1 - ((X - 2600) / 700) ** 2, 0)
     lens = [Horizon(500 - half, 4500, 2200), Horizon(500 + half)]
     origins = np.c_[np.arange(0, 1100 - smoothing, 7), np.zeros(len(range(0, 1100 - smoothing, 7)))]
-    rays = trace_rays(UNIFORM, 50, origins, (4, 3), 0.5, horizons=lens, smoothing=smoothing)
+    rays = trace_rays(
+        UNIFORM, 50, origins, (4, 3), 0.5, horizons=lens, top_density=1000, smoothing=smoothing
+    )
     np.testing.assert_allclose(rays.position, origins + np.array([800, 600]), atol=0.01)
     np.testing.assert_allclose(rays.transmission, 1, rtol=1e-6)
 
@@ -254,7 +264,7 @@ def test_rays_predict_the_wave_engines_bow_tie():
     )
     horizons = [Horizon(302.5, 2300), Horizon(bowl, 2300, 1500)]
     rays = trace_reflections(
-        0 * z + 2000, 5, horizons, source, receiver, line_source=True, step=4
+        0 * z + 2000, 5, horizons, source, receiver, line_source=True, step=4, top_density=1000
     ).isel(pair=0)
     omega = 2 * np.pi * np.fft.rfftfreq(1600, 0.002)[:, None] + 1e-3
     response = (
@@ -304,7 +314,8 @@ def test_the_volve_velocity_cube(data):
         ({"duration": np.inf, "paths": 9}, "finite duration"),
         ({"horizons": [Horizon(900), Horizon(800)]}, "top down"),
         ({"horizons": [Horizon(np.ones(7))]}, "shape"),
-        ({"horizons": [Horizon(900, density=2.3)]}, "kg/m3"),
+        ({"horizons": [Horizon(900, density=2.3)], "top_density": 2000}, "kg/m3"),
+        ({"horizons": [Horizon(900, density=2300)]}, "give top_density"),
         ({"horizons": [Horizon(xr.DataArray(900 + 0.1 * X, {"x": X})[::-1])]}, "does not rise"),
         ({"reflect_at": 0}, "0 horizons"),
     ],

@@ -55,6 +55,7 @@ def test_fluids():
         down,
         1,
         horizons=[Horizon(200, 2000, 1800)],
+        top_density=1000,
         reflect_at=0,
         backend="reference",
     )

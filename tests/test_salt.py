@@ -87,7 +87,9 @@ def test_a_sheets_base_moves_by_its_buffer_on_any_cells_and_past_the_middle(spac
     x, z = np.indices((2400 // spacing[0], 900 // spacing[1])) * np.reshape(spacing, (2, 1, 1))
     sheet = (np.abs(x - 1200) < 1000) & (z >= 420) & (z < 540)
     model, buffer = np.where(sheet, 4500, 2500), np.where(z > 480, 110, 0)
-    found = simulate_salt(model, spacing, buffer, realisations=60, representatives=60, length=900)
+    found = simulate_salt(
+        model, spacing, buffer, realisations=60, representatives=60, correlation_length=900
+    )
     share = (1 / 2500 - 1 / found.velocity.sel(x=slice(600, 1800))) / (1 / 2500 - 1 / 4500)
     thickness = spacing[1] * share.sum("z").values
     assert (thickness.mean(), thickness.std()) == pytest.approx((120, 0.45 * 110), abs=9)
@@ -132,7 +134,7 @@ def test_scaling_keeps_distances_and_clusters_weigh_as_their_members():
         (MODEL, 0.05, {}, "must be in metres"),
         (MODEL, (10, 50), {}, "need each other"),
         (MODEL, 50, {"salt_velocity": 4.5}, "m/s"),
-        (MODEL, 50, {"mask": MUSHROOM.T}, "velocity's shape"),
+        (MODEL, 50, {"salt_mask": MUSHROOM.T}, "velocity's shape"),
         (MODEL, 50, {"realisations": 5, "representatives": 6}, "as many as"),
     ],
 )

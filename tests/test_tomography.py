@@ -44,7 +44,7 @@ def vertical_well(**more):
     md = np.arange(0, 2500.0, 100)
     surface = 1 + 0.02 * np.sin(2.5)
     twt = 2 / (0.6 * surface) * np.log(1 + md / 3000)
-    data = {"checkshots": (md[:14], twt[:14]), "log": (md[:14], surface * (1800 + 0.6 * md[:14]))}
+    data = {"checkshot": (md[:14], twt[:14]), "log": (md[:14], surface * (1800 + 0.6 * md[:14]))}
     return Borehole(md, np.column_stack([3000 + 0 * md, md]), **data | {"tops": {1: 1000}} | more)
 
 
@@ -174,9 +174,9 @@ def test_moveout_gives_back_the_times():
 
 
 def test_a_wrong_checkshot_is_warned_of():
-    md, twt = vertical_well().checkshots
+    md, twt = vertical_well().checkshot
     with pytest.warns(GpuinvWarning, match="datum"):
-        invert(well=vertical_well(checkshots=(md, twt + 0.08), tops={}), realisations=4)
+        invert(well=vertical_well(checkshot=(md, twt + 0.08), tops={}), realisations=4)
 
 
 def test_bad_input():
@@ -188,6 +188,6 @@ def test_bad_input():
     with pytest.raises(InputError, match="No picks are of the top 'Base'"):
         invert(well=vertical_well(tops={"Base": 900}))
     with pytest.raises(InputError, match="checkshots must lie on the path"):
-        vertical_well(checkshots=([3000], [2.0]))
+        vertical_well(checkshot=([3000], [2.0]))
     with pytest.raises(InputError, match="delta must be"):
         TomographyPrior(delta=(5, 2))

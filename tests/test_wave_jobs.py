@@ -107,12 +107,12 @@ def test_stages_around_salt_with_image_gathers(tmp_path):
 
 
 def test_a_jobs_azimuth_is_clockwise_from_north(tmp_path):
-    """The model's x axis is 30 degrees north of east, so azimuth 20 is 40 degrees towards y."""
+    """The model's x axis is 30 degrees north of east, so azimuth 20 is 50 degrees from y."""
     np.full((14, 20, 24), 2, "<f4").tofile(tmp_path / "a.bin")
     text = 'kind = "model"' + CUBE.format("a") + SURVEY
     text += "[anisotropy]\nepsilon = 0.2\ndelta = 0.1\ndip = 40\nazimuth = 20"
     job = check_job(tmp_path / "job.toml", tomllib.loads(text), model.Job)
-    assert load_engine(job, Earth(job.velocity), "cpu").anisotropy.azimuth == pytest.approx(40)
+    assert load_engine(job, Earth(job.velocity), "cpu").anisotropy.azimuth == pytest.approx(50)
 
 
 def test_the_rtm_and_oneway_examples(tmp_path):

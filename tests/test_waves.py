@@ -212,11 +212,13 @@ def test_checkpoints_and_jit_change_nothing(backend):
         1e6 * (min(cpu_count(), 2) if backend == "cpu" else 1.3),
     )
     if backend == "cpu":  # the reference is compiled either way
-        assert misfit(jax.grad(cost)(velocity, memory=memory), whole) < 1e-5
-    assert misfit(jax.jit(jax.grad(lambda v: cost(v, memory=memory)))(velocity), whole) < 1e-3
+        assert misfit(jax.grad(cost)(velocity, memory_gb=memory / 1e9), whole) < 1e-5
+    assert (
+        misfit(jax.jit(jax.grad(lambda v: cost(v, memory_gb=memory / 1e9)))(velocity), whole) < 1e-3
+    )
     assert np.isnan(jax.jit(cost)(1.2 * velocity))
     with pytest.raises(InputError, match="Raise memory"):
-        jax.grad(cost)(velocity, memory=1e4)
+        jax.grad(cost)(velocity, memory_gb=1e-5)
 
 
 def test_a_long_record_over_sharp_contrasts_dies_away():

@@ -38,18 +38,16 @@ class Patch(NamedTuple):
 
 
 class Runner:
-    """Runs pieces in this process, and keeps no record."""
+    """Runs pieces in this process, and keeps no record. Pieces are sized for so many `workers`,
+    with so many `cores` each."""
 
-    workers = 1
-
-    @property
-    def cores(self) -> int:
-        """Of each worker."""
-        return cpu_count()
+    def __init__(self, workers: int = 1, cores: int | None = None) -> None:
+        self.workers, self.cores = workers, cores or cpu_count()
 
     def each(
         self, work: Work, items: Sequence[Any], label: str, here: bool, threads: bool
     ) -> Iterator[Any]:
+        """`here` keeps the items in this process."""
         if not threads:
             yield from map(work, items)
             return
@@ -92,14 +90,19 @@ def using(chosen: Runner) -> Iterator[None]:
 
 
 def each(
-    work: Work, items: Sequence[Any], label: str = "", *, here: bool = False, threads: bool = False
+    work: Work,
+    items: Sequence[Any],
+    label: str = "",
+    *,
+    nested: bool = False,
+    threads: bool = False,
 ) -> Iterator[Any]:
     """The result of each item, in order. With a label, the items must not depend on the machine.
 
-    `here` runs them in this process, so that their own pieces are spread instead. `threads` says
-    that a piece uses one core, and that several can run in one process.
+    `nested` says that an item has pieces of its own, which are spread instead if the workers
+    outnumber the items. `threads` says that a piece uses one core, so several can share a process.
     """
-    return runner().each(work, items, label, here, threads)
+    return runner().each(work, items, label, nested and runner().workers > len(items), threads)
 
 
 def total(work: Work, items: Any, sums: Sequence[np.ndarray], size: int, label: str = "") -> None:

@@ -54,7 +54,7 @@ def _unmigrated(sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
     for number, depth in enumerate(np.r_[0, np.cumsum(THICKNESS)]):
         horizons.append(Horizon(fold(nodes) + depth, VP[number + 1], DENSITY))
         rays = trace_reflections(
-            velocity, SPACING, horizons, sources, receivers, density=1800, fan_interval=3
+            velocity, SPACING, horizons, sources, receivers, top_density=1800, fan_interval=3
         ).isel(branch=0)
         rocks = [(vp, vp / 1.7, DENSITY) for vp in VP[number : number + 2]]
         elastic = np.asarray(reflectivity(rocks[0], rocks[1], rays.incidence.values)).real

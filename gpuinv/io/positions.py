@@ -28,7 +28,7 @@ def read_positions(
     *,
     depth: float = 10.0,
     columns: Mapping[str, str | int] | None = None,
-    unit: str | None = None,
+    length_unit: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -49,10 +49,14 @@ def read_positions(
             )
         found = dict(zip(_NEEDED, numeric, strict=True))
         table.notes.append(f"no header: columns taken as {', '.join(_NEEDED)}")
-    stated = [unit] * len(found) if unit else [table.units[column] for column in found.values()]
+    stated = (
+        [length_unit] * len(found)
+        if length_unit
+        else [table.units[column] for column in found.values()]
+    )
     common = next(filter(None, stated), None)
     if common is None:
-        table.notes.append("no unit in the file: metres assumed (override: unit)")
+        table.notes.append("no unit in the file: metres assumed (override: length_unit)")
     for role in sorted(ROLES.keys() - found.keys()):
         table.notes.append(f"no {role} column: {depth:g} m assumed (override: depth)")
     values = np.full((len(ROLES), len(table.rows)), float(depth))

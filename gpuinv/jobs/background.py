@@ -27,7 +27,7 @@ class HorizonFile(TextFile):
 
 class BackgroundSettings(Settings):
     cutoff: Annotated[Number, Field(ge=0.5, le=50)] = 6.0
-    range: Positive = 5000.0
+    correlation_length: Positive = 5000.0
     std: Annotated[Number, Field(ge=0, le=1)] | None = None
     velocity: VelocityFile | None = None
 
@@ -80,7 +80,7 @@ class Background:
         if wells:
             controls = [self._control(well) for well in wells]
             self.wells = WellInterpolation(
-                controls, times, settings.cutoff, settings.range, settings.std
+                controls, times, settings.cutoff, settings.correlation_length, settings.std
             )
             self.std = self.wells.std
 

@@ -38,7 +38,7 @@ MEASURES = {
 
 class Table(TextFile):
     columns: dict[str, str | int] | None = None
-    unit: Literal["m", "ft"] | None = None
+    length_unit: Literal["m", "ft"] | None = None
 
 
 class Equipment(Settings):
@@ -81,7 +81,7 @@ class Rays(Settings):
     frequency: Positive = 25.0
     max_angle: Positive = 45.0
     fan_interval: Positive = 4.0
-    density: Annotated[Number, Field(ge=100, le=25_000)] = 2200.0
+    top_density: Annotated[Number, Field(ge=100, le=25_000)] | None = None
     smoothing: NonNegative = 0.0
     step: Positive = 1.0
 
@@ -132,7 +132,7 @@ class Run:
             earth.velocity,
             earth.spacing,
             horizons,
-            rays.density,
+            rays.top_density,
             rays.smoothing,
             rays.step,
             context.request,

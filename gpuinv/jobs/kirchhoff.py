@@ -63,9 +63,7 @@ class Run:
             smoothing=chosen.smoothing,
             backend=context.request,
         )
-        options = Options(
-            **chosen.model_dump(exclude={"smoothing", "memory_gb"}), memory=1e9 * chosen.memory_gb
-        )
+        options = Options(**chosen.model_dump(exclude={"smoothing"}))
         self.migration = Kirchhoff(self.records, model, options)
 
     def outputs(self) -> list[str]:

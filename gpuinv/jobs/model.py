@@ -50,7 +50,7 @@ class Run:
 
     def needs(self) -> Needs:
         earth, traces = self.earth, self.survey.offsets.size
-        regrid = Regrid.unchanged(self.survey)
+        regrid = Regrid(self.survey, self.survey.shape)
         waves = Waves(self.engine, regrid, self.modelling.blank(), earth.velocity)
         held = TRACE_BYTES * traces + 20 * earth.velocity.size
         piece = held + waves.piece_bytes(stored=False)

@@ -8,7 +8,7 @@ from gpuinv.jobs.settings import NonNegative, Settings
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.one_way import OneWay
-from gpuinv.methods.shots import DEFAULT_MEMORY
+from gpuinv.methods.shots import MEMORY_GB
 
 
 class MigrationSettings(Settings):
@@ -37,5 +37,5 @@ class Run(rtm.Run):
     )
 
     def _migration(self, backend: str) -> Migration:
-        engine = Engine(None, 8, self.job.engine.free_surface, DEFAULT_MEMORY, backend)
+        engine = Engine(None, 8, self.job.engine.free_surface, MEMORY_GB, backend)
         return OneWay(self.records, self.earth.velocity, engine, self.job.migration.aperture)

@@ -20,7 +20,7 @@ from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution import folder, resources
 from gpuinv.jobs.execution.folder import SUMMARY
 from gpuinv.jobs.execution.journal import Journal, identity, is_of
-from gpuinv.jobs.execution.local import environments
+from gpuinv.jobs.execution.local import environments, planned
 from gpuinv.jobs.execution.recorder import Recorder
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import check_job, read_job
@@ -104,15 +104,17 @@ def run_job(
         run = module.Run(settings, Context(status, backend, used))
         outputs, inputs = [*run.outputs(), REPORT, SUMMARY], settings.paths()
         folder.check_names(out, outputs, [job, *inputs])
-        needs = run.needs()
-        resources.check_disk(out, needs.disk - journal.used_bytes())
         if settings.kind in _IN_ONE_PIECE and (workers or scheduler):
             status.stage(f"A {settings.kind} job is one piece of work, so it runs in this process")
             workers = scheduler = None
+        with pieces.using(planned(workers)):
+            needs = run.needs()
+        resources.check_disk(out, needs.disk - journal.used_bytes())
         memory = resources.check_memory(needs, 0 if scheduler else workers, [])
         with _crew(workers, scheduler, module.__name__, used, [*inputs, out], status) as crew:
             if scheduler:
-                resources.check_memory(needs, 0, crew.hosts())
+                with pieces.using(crew):
+                    resources.check_memory(run.needs(), 0, crew.hosts())
             with _kept_if_worth_it(journal, status), pieces.using(Recorder(crew, journal, status)):
                 attrs = {"format_version": FORMAT_VERSION, "backend": used}
                 results, sections = run.compute(journal.new, attrs)

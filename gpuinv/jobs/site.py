@@ -1,7 +1,7 @@
 """What the jobs that invert seismic in time with wells have in common."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -37,11 +37,20 @@ class InversionSettings(Settings):
 
 class SiteJob(Settings):
     title: str | None = None
+    window: Span | None = None
     wells: list[WellSettings] = Field(default_factory=list)
     horizons: list[HorizonFile] = Field(default_factory=list)
     tie: TieSettings = TieSettings()
     background: BackgroundSettings = BackgroundSettings()
     inversion: InversionSettings = InversionSettings()
+
+
+class Tiling(NamedTuple):
+    """The tiles that have a trace, the size that was asked of them, and a whole one's core."""
+
+    tiles: list[Tile]
+    traces: int
+    core: Window
 
 
 def open_in_time(
@@ -65,8 +74,8 @@ def open_in_time(
 class Site:
     """A survey with its wells, horizons and velocities, each checked against the others."""
 
-    def __init__(self, job: SiteJob, survey: Survey, window: Span | None) -> None:
-        file, axis = survey.file, survey.file.axis
+    def __init__(self, job: SiteJob, survey: Survey) -> None:
+        file, axis, window = survey.file, survey.file.axis, job.window
         self.survey, self.notes, self._background = (
             survey,
             {file.path.name: file.notes},
@@ -142,15 +151,12 @@ class Site:
         cells = zip(*self.survey.spread(9), strict=True)
         return [self.survey.around(cell, (margin, margin)) for cell in cells]
 
-    def tiles(self, traces: int | None, half_gigabyte: int) -> tuple[list[Tile], int]:
-        """Tiles of so many traces, or of as many samples as fill half a gigabyte; and that size.
-
-        Those with no trace are left out, and `core` becomes a whole tile's.
-        """
+    def tiles(self, traces: int | None, half_gigabyte: int) -> Tiling:
+        """Tiles of so many traces, or of as many samples as fill half a gigabyte."""
         traces = traces or max(half_gigabyte // len(self.times), 1)
         tiles = plan_tiles(self.survey.shape, self.lengths, traces)
-        self.core = tiles[0].core
-        return [tile for tile in tiles if (self.survey.index[tile.core] >= 0).any()], traces
+        filled = [tile for tile in tiles if (self.survey.index[tile.core] >= 0).any()]
+        return Tiling(filled, traces, tiles[0].core)
 
     def needs(self, tile: Tile, half_gigabyte: int, volumes: int, unknowns: int) -> Needs:
         """For so many volumes in tiles like this one, with so many unknowns in a trace."""

@@ -23,7 +23,7 @@ _NEAR_WELL = 10  # traces each way that feed the statistical wavelet
 
 class WaveletSettings(Settings):
     kind: Literal[
-        "auto", "least-squares", "statistical", "ricker", "gabor", "ormsby", "bandpass"
+        "auto", "least_squares", "statistical", "ricker", "gabor", "ormsby", "bandpass"
     ] = "auto"
     file: TextFile | None = None
     frequency: Positive | list[Number] | None = None
@@ -38,7 +38,7 @@ class WaveletSettings(Settings):
             raise ValueError("a wavelet from a file takes neither kind nor length")
         if (self.kind in CORNERS) != (self.frequency is not None):
             raise ValueError(f"frequency goes with the kinds {', '.join(CORNERS)}, which need it")
-        if self.kind == "least-squares" and self.constrained:
+        if self.kind == "least_squares" and self.constrained:
             raise ValueError("a least-squares wavelet finds its own phase, polarity and scale")
         return self
 
@@ -49,7 +49,7 @@ class WaveletSettings(Settings):
     @property
     def least_squares(self) -> bool:
         """With nothing else asked for, wells shape the wavelet."""
-        return self.kind == "least-squares" or (
+        return self.kind == "least_squares" or (
             self.kind == "auto" and not self.file and not self.constrained
         )
 
@@ -68,7 +68,7 @@ class WaveletSettings(Settings):
     def resolved_kind(self, tied: bool) -> str:
         if self.kind != "auto" or self.file:
             return self.kind
-        return "least-squares" if tied and self.least_squares else "statistical"
+        return "least_squares" if tied and self.least_squares else "statistical"
 
     def untied(self, base: np.ndarray) -> np.ndarray:
         """The wavelet at its stated phase and polarity, for when there is no well."""

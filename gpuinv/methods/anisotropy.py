@@ -1,6 +1,6 @@
 """The anisotropy that the wave engine takes, and its checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gpuinv.kernels.waves.tilt import SHARP, Tilt, density_jumps, near_sharp
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 
-_RANGES = {"epsilon": (-0.2, 0.7), "delta": (-0.3, 0.7), "dip": (-180, 180), "azimuth": (-720, 720)}
+_RANGES = {"epsilon": (-0.2, 0.7), "delta": (-0.3, 0.7), "dip": (-180, 180), "azimuth": (-360, 360)}
 _ROUNDING = 1e-3  # by which delta may exceed epsilon
 _MAX_DENSITY_JUMP = 3.0
 
@@ -23,13 +23,14 @@ class Anisotropy:
     epsilon, delta : Thomsen's parameters, as fractions. Delta must not exceed epsilon.
     dip : of the bedding, in degrees; the axis of symmetry is normal to it. In 2-D it is positive
         where beds deepen with x.
-    azimuth : in 3-D, the direction in which the beds deepen, in degrees from the x axis towards y.
+    azimuth : the direction in which the beds deepen, in degrees clockwise from y. A dip needs it
+        in 3-D, and a 2-D model takes none.
     """
 
     epsilon: ArrayLike
     delta: ArrayLike
     dip: ArrayLike = 0.0
-    azimuth: ArrayLike = 0.0
+    azimuth: ArrayLike | None = None
 
 
 def _field(name: str, values: ArrayLike, shape: tuple[int, ...], spacing: ArrayLike) -> np.ndarray:
@@ -55,6 +56,18 @@ def checked_tilt(
         return None
     if not isinstance(anisotropy, Anisotropy):
         raise InputError("anisotropy must be a gpuinv.Anisotropy(epsilon, delta, dip, azimuth).")
+    if anisotropy.azimuth is None:
+        if len(shape) == 3 and _field("dip", anisotropy.dip, shape, spacing).any():
+            raise InputError(
+                "In 3-D a dip needs its azimuth: the direction in which the beds deepen, in "
+                "degrees clockwise from north."
+            )
+        anisotropy = replace(anisotropy, azimuth=90.0)
+    elif len(shape) == 2:
+        raise InputError(
+            "A 2-D model takes no azimuth. Give a signed dip, which is positive where the beds "
+            "deepen along the line."
+        )
     fields = [_field(name, getattr(anisotropy, name), shape, spacing) for name in _RANGES]
     epsilon, delta = (np.broadcast_to(values, shape) for values in fields[:2])
     if (excess := delta - epsilon).max() > _ROUNDING:
@@ -67,9 +80,8 @@ def checked_tilt(
     if not (epsilon.any() or delta.any()):
         return None
     dip, azimuth = np.radians(fields[2]), np.radians(fields[3])
-    axis = [-np.sin(dip) * np.cos(azimuth), -np.sin(dip) * np.sin(azimuth), np.cos(dip)]
-    if len(shape) == 2 and np.abs(axis.pop(1)).max() > 1e-3:
-        raise InputError("In 2-D the axis lies in the section: give a signed dip, and no azimuth.")
+    across = [np.sin(azimuth), np.cos(azimuth)][: len(shape) - 1]
+    axis = [*(-np.sin(dip) * part for part in across), np.cos(dip)]
     if density is not None:
         density = arrays.as_real("density", density)
         _check_density(density, excess < -0.01)

@@ -14,7 +14,7 @@ _CELLS = 8  # to the thinnest layer
 _LEAST_SPREAD = {"vp": 0.01, "rho": 0.005}
 
 
-def shale_curve(logs: xr.Dataset, name: str | None) -> str | None:
+def find_shale_curve(logs: xr.Dataset, name: str | None) -> str | None:
     """The curve of this name, or else a shale volume or gamma ray if there is one."""
     curves = {str(key).upper(): str(key) for key in logs if logs[key].count()}
     if name and name.upper() not in curves:
@@ -63,7 +63,7 @@ def _sandy(shale: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def block_logs(
     logs: xr.Dataset,
     *,
-    gamma: str | None = None,
+    shale_curve: str | None = None,
     thinnest: float = 2.0,
     thickest: float = 30.0,
     smoothing: float = 2.0,
@@ -79,7 +79,7 @@ def block_logs(
     logs : a Dataset over ``md`` as from `read_well`, cut to the interval wanted. It needs ``vp``,
         and should have ``rho``. With ``tvd``, thicknesses are vertical. With ``time``, two-way in
         seconds, the layers get their times.
-    gamma : the name of the gamma ray or shale volume. By default it is looked for.
+    shale_curve : the name of the gamma ray or shale volume. By default it is looked for.
     thinnest, thickest, smoothing : the limits on a layer, and the filter's length, in metres.
     detail : above 1 for more layers, below 1 for fewer.
 
@@ -112,7 +112,7 @@ def block_logs(
     if "rho" not in logs or logs["rho"].count() < 2:
         warn("The logs have no density; Gardner's relation stands in for it.")
         logs["rho"] = "md", gardner_density(logs["vp"].values)
-    if (shale := shale_curve(logs, gamma)) is None:
+    if (shale := find_shale_curve(logs, shale_curve)) is None:
         warn(
             "The logs have no gamma ray: layers come from the sonic alone, and none is called sand."
         )

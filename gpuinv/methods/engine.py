@@ -26,7 +26,7 @@ class Engine:
     density: np.ndarray | None
     order: int
     free_surface: bool
-    memory: float
+    memory_gb: float
     backend: str
     anisotropy: Anisotropy | None = None
     tilt: Tilt | None = None
@@ -39,11 +39,13 @@ class Engine:
         anisotropy: Anisotropy | None,
         order: int,
         free_surface: bool,
-        memory: float,
+        memory_gb: float,
         backend: str,
     ) -> "Engine":
         tilt = checked_tilt(anisotropy, survey.shape, survey.spacing, density)
-        return cls(density, order, free_surface, memory, resolve_backend(backend), anisotropy, tilt)
+        return cls(
+            density, order, free_surface, memory_gb, resolve_backend(backend), anisotropy, tilt
+        )
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tilt"}
@@ -65,7 +67,7 @@ class Waves:
             highest_frequency(records.wavelets, records.dt),
             order=engine.order,
             free_surface=engine.free_surface,
-            memory=engine.memory,
+            memory_gb=engine.memory_gb,
             density_jump=1.0 if self.density is None else density_jump(self.density),
             tilted=self.tilt is not None,
         )

@@ -199,7 +199,7 @@ def map_illumination(
     frequency: float = 25.0,
     max_angle: float = 45.0,
     fan_interval: float = 4.0,
-    density: float = 1000.0,
+    top_density: float | None = None,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",
@@ -223,7 +223,14 @@ def map_illumination(
     extent = model_extent(velocity, spacing)
     survey = Positions.checked(sources, receivers, extent)
     model = RayModel(
-        velocity, spacing, horizons, density, smoothing, step, backend, margin_for([survey], extent)
+        velocity,
+        spacing,
+        horizons,
+        top_density,
+        smoothing,
+        step,
+        backend,
+        margin_for([survey], extent),
     )
     maps = Illuminator(model, reflect_at, bin_size, frequency, max_angle, fan_interval).maps(survey)
     return maps.assign(rose=survey.rose(offset_edges([survey])))

@@ -21,7 +21,7 @@ from gpuinv.methods.ray_tables import RayTables
 from gpuinv.methods.raymodel import RayModel
 from gpuinv.methods.rays import check_line_source
 from gpuinv.methods.records import Records
-from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
+from gpuinv.methods.shots import MEMORY_GB, Acquisition
 
 _FILTERS, _TRACES_AT_ONCE = 9, 256
 _GROUPS_TO_A_PIECE = 64  # at most
@@ -40,7 +40,7 @@ class Options:
     aperture: float | None
     delay: float
     line_source: bool
-    memory: float
+    memory_gb: float
 
 
 def migrate_kirchhoff(
@@ -58,19 +58,19 @@ def migrate_kirchhoff(
     max_dip: float = 60.0,
     max_frequency: float | None = None,
     aperture: float | None = None,
-    offsets: tuple[float, float] | None = None,
+    offset_range: tuple[float, float] | None = None,
     mute: ArrayLike | None = None,
     delay: float = 0.0,
     line_source: bool = False,
     smoothing: float = 0.0,
-    memory: float = DEFAULT_MEMORY,
+    memory_gb: float = MEMORY_GB,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Migrate each offset to depth along first-arrival rays, keeping the reflection coefficients.
 
     `gathers` is pressure from t = 0, with no gain: (shot, receiver, time) with the points of
     `model_shots`, or (trace, time) with a source and a receiver for each trace. `velocity` must be
-    smooth. `offsets` and `mute` are those of `invert_waveforms`, and `smoothing` and `backend`
+    smooth. `offset_range` and `mute` are those of `invert_waveforms`, and `smoothing` and `backend`
     those of `trace_rays`.
 
     Parameters
@@ -83,7 +83,7 @@ def migrate_kirchhoff(
     aperture : how far from its midpoint a trace is spread, in metres; by default to `max_dip`.
     delay : the time of the wavelet's peak. It is taken to be zero phase about that.
     line_source : True for 2-D finite-difference data. Field data have point sources.
-    memory : bytes for the ray tables and the gathers.
+    memory_gb : gigabytes for the ray tables and the gathers.
 
     Returns
     -------
@@ -104,7 +104,7 @@ def migrate_kirchhoff(
         )
         receivers = np.atleast_2d(receivers)[:, None]
     survey = Acquisition.checked(model.given_shape, spacing, sources, receivers)
-    records = Records.checked(gathers, survey, np.ones(1), dt, offsets, mute)
+    records = Records.checked(gathers, survey, np.ones(1), dt, offset_range, mute)
     options = Options(
         image_spacing,
         offset_step,
@@ -115,7 +115,7 @@ def migrate_kirchhoff(
         aperture,
         delay,
         line_source,
-        memory,
+        memory_gb,
     )
     return Kirchhoff(records, model, options).run()
 
@@ -139,7 +139,7 @@ class Kirchhoff:
     def __init__(self, records: Records, model: RayModel, options: Options) -> None:
         self.records, self.model, self.options = records, model, options
         check_line_source(options.line_source, model.axes)
-        for name in ("offset_step", "max_frequency", "aperture", "memory"):
+        for name in ("offset_step", "max_frequency", "aperture", "memory_gb"):
             arrays.positive(name, getattr(options, name))
         if not (1 <= options.angle_step <= options.max_angle <= 70 and 5 <= options.max_dip <= 85):
             raise InputError(
@@ -165,14 +165,14 @@ class Kirchhoff:
         self.bytes = (
             4 * int(np.prod(self.shape)) * (3 * len(self.classes.offsets) + len(self.angles) + 3)
         )
-        if self.bytes > 0.9 * options.memory:
+        if self.bytes > 0.9e9 * options.memory_gb:
             raise InputError(
-                f"The image gathers need {self.bytes / 1e9:.2g} GB, and memory allows "
-                f"{options.memory / 1e9:.2g} with the tables. Raise memory, image_spacing or "
+                f"The image gathers need {self.bytes / 1e9:.2g} GB, and memory_gb allows "
+                f"{options.memory_gb:.2g} with the tables. Raise it, image_spacing or "
                 "offset_step."
             )
         self.tables = RayTables(
-            model, np.vstack([self.sources, self.receivers]), options.memory - self.bytes
+            model, np.vstack([self.sources, self.receivers]), 1e9 * options.memory_gb - self.bytes
         )
 
     def _traces(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,9 @@ class Migration:
             warn("The wavelet is cut off at time zero. Delay it, and pad the data by as much.")
         self.range = float(velocity.min()), float(velocity.max())
         self.top = highest_frequency(records.wavelets, records.dt, SIGNIFICANT_TAIL)
-        self.regrid = Regrid(records.survey, self.range[0], self.top, engine.order, coarsen=False)
+        self.regrid = Regrid.accurate(
+            records.survey, self.range[0], self.top, engine.order, coarsen=False
+        )
         self.survey = self.regrid.survey
 
     def _image(self, velocity: np.ndarray, label: str) -> tuple[np.ndarray, np.ndarray]:

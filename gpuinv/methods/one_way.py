@@ -29,7 +29,7 @@ from gpuinv.methods.migration import (
     without_direct_wave,
 )
 from gpuinv.methods.records import Records, checked_model
-from gpuinv.methods.shots import DEFAULT_MEMORY, SIGNIFICANT_TAIL, Acquisition
+from gpuinv.methods.shots import MEMORY_GB, SIGNIFICANT_TAIL, Acquisition
 
 _SPONGE = 24  # cells at each side
 _OBLIQUE = 1.5  # of the vertical time
@@ -45,7 +45,7 @@ def migrate_one_way(
     wavelet: ArrayLike,
     dt: float | None = None,
     *,
-    offsets: tuple[float, float] | None = None,
+    offset_range: tuple[float, float] | None = None,
     mute: ArrayLike | None = None,
     aperture: float | None = None,
     free_surface: bool = False,
@@ -65,8 +65,8 @@ def migrate_one_way(
     """
     speeds = checked_model(velocity, None, spacing)[0]
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
-    records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
-    engine = Engine(None, 8, free_surface, DEFAULT_MEMORY, resolve_backend(backend))
+    records = Records.checked(gathers, survey, wavelet, dt, offset_range, mute)
+    engine = Engine(None, 8, free_surface, MEMORY_GB, resolve_backend(backend))
     reach = arrays.positive("aperture", aperture, zero=True)
     return OneWay(records, speeds, engine, reach).run(like=velocity)
 

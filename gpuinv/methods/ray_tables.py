@@ -57,12 +57,12 @@ class RayTables:
             if 4 * gridding.WIDTH * len(self.stations) * self.sizes.prod() <= memory:
                 break
         else:
-            raise InputError("memory leaves no room for the ray tables. Raise it.")
+            raise InputError("memory_gb leaves no room for the ray tables. Raise it.")
         self.bytes = 4 * gridding.WIDTH * len(self.stations) * int(self.sizes.prod())
         if lateral > depth / 6:
             warn(
                 f"To fit in memory, the ray tables are {lateral:.0f} m apart, which blurs sideways "
-                "changes of velocity. Raise memory, or cut the model down."
+                "changes of velocity. Raise memory_gb, or cut the model down."
             )
         away[..., 2] = 2 * (places[:, 2] - level)[:, None]  # all of the change: it has one corner
         self._stencils = Stencils(

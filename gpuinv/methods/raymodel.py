@@ -67,7 +67,7 @@ class RayModel:
         velocity: ArrayLike,
         spacing: ArrayLike,
         horizons: Sequence[Horizon] = (),
-        density: float = 1000.0,
+        top_density: float | None = None,
         smoothing: float = 0.0,
         step: float = 1.0,
         backend: str = "auto",
@@ -87,7 +87,12 @@ class RayModel:
         horizons = [horizons] if isinstance(horizons, Horizon) else list(horizons)
         if not all(isinstance(horizon, Horizon) for horizon in horizons):
             raise InputError("horizons must be a list of gpuinv.Horizon, from the top down.")
-        densities = [density, *(density if h.density is None else h.density for h in horizons)]
+        if top_density is None and any(horizon.density is not None for horizon in horizons):
+            raise InputError(
+                "A horizon has a density, so give top_density too: that above the first horizon."
+            )
+        top = 1000.0 if top_density is None else top_density  # a uniform density has no effect
+        densities = [top, *(top if h.density is None else h.density for h in horizons)]
         for value in densities:
             if not 1 <= (arrays.positive("density", value) or 0) <= 25_000 or (
                 value < 20 and max(densities) > 500

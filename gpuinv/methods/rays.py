@@ -76,7 +76,7 @@ def trace_rays(
     paths: int = 0,
     dynamic: bool = True,
     line_source: bool = False,
-    density: float = 1000.0,
+    top_density: float | None = None,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",
@@ -97,7 +97,7 @@ def trace_rays(
     dynamic : False leaves out spreading, caustics, amplitude and phase, and is quicker.
     line_source : True gives a truly 2-D model's spreading, sqrt(v r) if uniform. The amplitude is
         then that at 1 rad/s, and falls as the root of frequency.
-    density : of the top layer, in kg/m3.
+    top_density : above the first horizon, in kg/m3. It is needed if a horizon has a density.
     smoothing : the standard deviation in metres of a Gaussian over slowness and horizons.
     step : the length of a Runge-Kutta step, in cells.
     backend : "auto", "cuda", "cpu" (Numba) or "reference" (NumPy).
@@ -119,7 +119,7 @@ def trace_rays(
     >>> rays.position.values.round().tolist(), rays.status.values.tolist()
     ([[400.0, 400.0], [0.0, 100.0]], [0, 3])
     """
-    model = RayModel(velocity, spacing, horizons, density, smoothing, step, backend)
+    model = RayModel(velocity, spacing, horizons, top_density, smoothing, step, backend)
     starts, headings = model.points("origins", origins), model.vectors("directions", directions)
     axes = max(np.shape(origins)[-1], np.shape(directions)[-1])
     check_line_source(line_source, axes)
@@ -168,7 +168,7 @@ def trace_normal_rays(
     reflect_at: int = -1,
     datum: float = 0.0,
     line_source: bool = False,
-    density: float = 1000.0,
+    top_density: float | None = None,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",
@@ -184,7 +184,7 @@ def trace_normal_rays(
     ``position`` is where the reflection is recorded, and ``time`` is two-way. A ray that does not
     reach the datum has a ``status`` other than 2, and NaN for those.
     """
-    model = RayModel(velocity, spacing, horizons, density, smoothing, step, backend)
+    model = RayModel(velocity, spacing, horizons, top_density, smoothing, step, backend)
     number = model.horizon_number("reflect_at", reflect_at)
     check_line_source(line_source, model.axes)
     if points is None:

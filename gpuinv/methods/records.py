@@ -41,7 +41,7 @@ class Records:
         survey: Acquisition,
         wavelet: ArrayLike,
         dt: float | None,
-        offsets: tuple[float, float] | None,
+        offset_range: tuple[float, float] | None,
         mute: ArrayLike | None,
     ) -> "Records":
         values: Gathers = gathers
@@ -75,7 +75,7 @@ class Records:
             holed += np.sum((known & (own != 0)).any(axis=-1) & ~live[shot])
         if holed:
             warn(f"{holed} traces have NaN or infinite samples among their data, and are left out.")
-        live = _within(live, survey, offsets)
+        live = _within(live, survey, offset_range)
         if mute is not None:
             mute = np.atleast_2d(arrays.as_real("mute", mute, np.float64))
             if mute.shape[1:] not in ((2,), (3,)) or not (np.diff(mute[:, 0]) > 0).all():
@@ -96,9 +96,9 @@ class Records:
         """The gather with the most live traces."""
         return self.gathers[np.argmax(self.live.sum(axis=1))]
 
-    def within(self, offsets: tuple[float, float] | None) -> np.ndarray:
+    def within(self, offset_range: tuple[float, float] | None) -> np.ndarray:
         """The live traces in a window of offsets."""
-        return _within(self.live, self.survey, offsets)
+        return _within(self.live, self.survey, offset_range)
 
     def trusted(self, shots: Any) -> np.ndarray:
         return self.live[shots].astype(np.float32) if self.trust is None else self.trust[shots]
@@ -120,16 +120,16 @@ class Records:
         return weights
 
 
-def _within(live: np.ndarray, survey: Acquisition, offsets: ArrayLike | None) -> np.ndarray:
-    if offsets is not None:
-        window = arrays.as_real("offsets", offsets, np.float64)
+def _within(live: np.ndarray, survey: Acquisition, offset_range: ArrayLike | None) -> np.ndarray:
+    if offset_range is not None:
+        window = arrays.as_real("offset_range", offset_range, np.float64)
         if window.shape != (2,):
-            raise InputError("offsets must be two numbers: the nearest and the farthest.")
+            raise InputError("offset_range must be two numbers: the nearest and the farthest.")
         live = live & (survey.offsets >= window[0]) & (survey.offsets <= window[1])
     if not live.any():
         raise InputError(
             f"No live trace is left. The offsets run from {survey.offsets.min():.0f} to "
-            f"{survey.offsets.max():.0f} m: check the data and the offset window."
+            f"{survey.offsets.max():.0f} m: check the data and offset_range."
         )
     return live
 

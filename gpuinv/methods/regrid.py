@@ -23,26 +23,11 @@ def _resampling(old: int, new: int) -> np.ndarray:
 
 
 class Regrid:
-    """From a survey's own grid to the coarsest one that is accurate up to a frequency."""
+    """From a survey's own grid to one of another shape."""
 
-    def __init__(
-        self,
-        survey: Acquisition,
-        slowest: float,
-        frequency: float,
-        order: int,
-        coarsen: bool = True,
-    ) -> None:
-        check_order(order)
-        needed = slowest / frequency / max(CELLS_PER_WAVELENGTH[order], _CELLS_FOR_REFLECTIONS)
-        extent = np.multiply(survey.spacing, np.subtract(survey.shape, 1))
-        sizes = np.maximum(np.ceil(extent / needed).astype(int) + 1, 4)
-        # Resampling blurs a little, which a slightly different grid would not repay.
-        keep = (sizes <= 1.1 * np.array(survey.shape)) & (
-            sizes >= 0.9 * coarsen * np.array(survey.shape)
-        )
-        shape = tuple(np.where(keep, survey.shape, sizes).tolist())
-        spacing = tuple((extent / np.subtract(shape, 1)).tolist())
+    def __init__(self, survey: Acquisition, shape: tuple[int, ...]) -> None:
+        steps = np.subtract(survey.shape, 1) / np.subtract(shape, 1)
+        spacing = tuple((steps * survey.spacing).tolist())
         self.survey = Acquisition(shape, spacing, survey.sources, survey.receivers)
         self._matrices = {
             axis: _resampling(old, new)
@@ -51,10 +36,19 @@ class Regrid:
         }
 
     @classmethod
-    def unchanged(cls, survey: Acquisition) -> "Regrid":
-        same = cls.__new__(cls)
-        same.survey, same._matrices = survey, {}
-        return same
+    def accurate(
+        cls, survey: Acquisition, slowest: float, frequency: float, order: int, coarsen: bool = True
+    ) -> "Regrid":
+        """To the coarsest grid that is accurate up to a frequency."""
+        check_order(order)
+        needed = slowest / frequency / max(CELLS_PER_WAVELENGTH[order], _CELLS_FOR_REFLECTIONS)
+        extent = np.multiply(survey.spacing, np.subtract(survey.shape, 1))
+        sizes = np.maximum(np.ceil(extent / needed).astype(int) + 1, 4)
+        # Resampling blurs a little, which a slightly different grid would not repay.
+        keep = (sizes <= 1.1 * np.array(survey.shape)) & (
+            sizes >= 0.9 * coarsen * np.array(survey.shape)
+        )
+        return cls(survey, tuple(np.where(keep, survey.shape, sizes).tolist()))
 
     def __call__(self, values: np.ndarray, transpose: bool = False) -> np.ndarray:
         for axis, matrix in self._matrices.items():

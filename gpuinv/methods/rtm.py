@@ -16,7 +16,7 @@ from gpuinv.methods.engine import Engine, Waves
 from gpuinv.methods.image_gathers import local_moveout
 from gpuinv.methods.migration import Migration, compensated, without_direct_wave
 from gpuinv.methods.records import Records, checked_model
-from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
+from gpuinv.methods.shots import MEMORY_GB, Acquisition
 from gpuinv.physics.wavelets import mean_frequency
 
 _CONTRAST = 1.6  # within a wavelength, near which moveout is not measured
@@ -33,14 +33,14 @@ def migrate_rtm(
     wavelet: ArrayLike,
     dt: float | None = None,
     *,
-    offsets: tuple[float, float] | None = None,
+    offset_range: tuple[float, float] | None = None,
     mute: ArrayLike | None = None,
     offset_classes: int = 0,
     density: ArrayLike | None = None,
     anisotropy: Anisotropy | None = None,
     order: int = 8,
     free_surface: bool = False,
-    memory: float = DEFAULT_MEMORY,
+    memory_gb: float = MEMORY_GB,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Migrate shot gathers by correlating the source's wavefield with the data's, run backwards.
@@ -63,8 +63,8 @@ def migrate_rtm(
     """
     speeds, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
-    records = Records.checked(gathers, survey, wavelet, dt, offsets, mute)
-    engine = Engine.checked(survey, density, anisotropy, order, free_surface, memory, backend)
+    records = Records.checked(gathers, survey, wavelet, dt, offset_range, mute)
+    engine = Engine.checked(survey, density, anisotropy, order, free_surface, memory_gb, backend)
     return ReverseTime(records, speeds, engine, offset_classes).run(like=velocity)
 
 

@@ -90,7 +90,7 @@ def find_salt(
     spacing: float | tuple[float, ...],
     *,
     salt_velocity: float | None = None,
-    mask: ArrayLike | None = None,
+    salt_mask: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Find the salt bodies of a 2-D or 3-D model, and measure their roughness.
 
@@ -98,7 +98,7 @@ def find_salt(
     ----------
     salt_velocity : salt is within 3 % of it. By default it is that of the uniform bodies from
         3800 to 6000 m/s.
-    mask : true in the salt, for a model whose salt is not uniform.
+    salt_mask : true in the salt, for a model whose salt is not uniform.
 
     Returns
     -------
@@ -106,7 +106,7 @@ def find_salt(
     is from their boundary, negative inside. ``sediment`` is the velocity without them. Over
     ``body`` is each one's box-counting ``dimension``; the attribute of that name is of them all.
     """
-    salt = checked_salt(velocity, spacing, salt_velocity, mask)
+    salt = checked_salt(velocity, spacing, salt_velocity, salt_mask)
     grids = {"distance": (salt.distance, "m"), "sediment": (salt.sediment, "m/s")}
     result, bodies = _on_grid(grids, salt, velocity), np.arange(1, salt.body.max() + 1)
     result["label"] = result["distance"].dims, salt.body
@@ -154,7 +154,7 @@ class Ensemble:
         if (stray := np.abs(dimensions - salt.dimension) > TOLERANCE).any():
             warn(
                 f"{stray.sum()} of {count} realisations differ from the salt's fractal dimension "
-                f"by over {TOLERANCE}. Narrow the buffer, or raise its length."
+                f"by over {TOLERANCE}. Narrow the buffer, or raise correlation_length."
             )
         distances = squareform(pdist(times)) / len(cells) ** 0.5
         clusters = represent(distances, chosen, np.random.default_rng(shapes.seed))
@@ -179,9 +179,9 @@ def simulate_salt(
     illumination: ArrayLike | None = None,
     realisations: int = 100,
     representatives: int | None = None,
-    length: float | None = None,
+    correlation_length: float | None = None,
     salt_velocity: float | None = None,
-    mask: ArrayLike | None = None,
+    salt_mask: ArrayLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Draw other shapes for a model's salt, as rough as it is, and choose a few to stand for all.
@@ -195,9 +195,9 @@ def simulate_salt(
         number, or a grid that is read on the boundary. With `illumination`, a grid of source
         energy, it is (narrowest, widest): for the brightest and the dimmest of the boundary.
     representatives : how many models are returned: by default 12, or all if there are fewer.
-    length : the metres between points of the boundary that move independently. By default it is
-        eight times the mean buffer, and 16 cells at least.
-    salt_velocity, mask : as for `find_salt`.
+    correlation_length : metres between points of the boundary that move independently.
+        By default it is eight times the mean buffer, and 16 cells at least.
+    salt_velocity, salt_mask : as for `find_salt`.
 
     Returns
     -------
@@ -217,12 +217,13 @@ def simulate_salt(
             "realisations, representatives and seed must be whole numbers, with from one "
             "representative to as many as there are realisations."
         )
-    salt = checked_salt(velocity, spacing, salt_velocity, mask)
+    salt = checked_salt(velocity, spacing, salt_velocity, salt_mask)
     widths = checked_buffer(buffer, illumination, salt)
-    shapes = Realisations(salt, widths, arrays.positive("length", length), int(seed))
+    length = arrays.positive("correlation_length", correlation_length)
+    shapes = Realisations(salt, widths, length, int(seed))
     found = Ensemble.of(shapes, realisations, representatives)
     grids = {"salt_probability": (found.probability, "1"), "buffer": (shapes.buffer, "m")}
     result = _on_grid(grids, salt, velocity).assign(found.variables())
     models = [shapes.velocity(shapes.shape(number)) for number in found.clusters.chosen]
     result["velocity"] = ("representative", *result["buffer"].dims), models, {"units": "m/s"}
-    return result.assign_attrs(length=shapes.length)
+    return result.assign_attrs(correlation_length=shapes.length)

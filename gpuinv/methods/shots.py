@@ -18,7 +18,7 @@ from gpuinv.methods import arrays
 from gpuinv.methods.anisotropy import Anisotropy, checked_tilt
 from gpuinv.methods.arrays import ArrayLike
 
-DEFAULT_MEMORY = 4e9
+MEMORY_GB = 4.0
 # Cells to the shortest wavelength that keep the phase velocity within about 0.4 %.
 CELLS_PER_WAVELENGTH = {4: 5.5, 8: 3.6}
 SIGNIFICANT_TAIL = 1e-3  # of a wavelet's energy lies above its highest significant frequency
@@ -90,7 +90,7 @@ class Acquisition:
         order: int = 8,
         free_surface: bool = False,
         density_jump: float = 1.0,
-        memory: float = DEFAULT_MEMORY,
+        memory_gb: float = MEMORY_GB,
         tilted: bool = False,
     ) -> Plan:
         """The grid and clock for velocities up to `speed` and wavelets up to `frequency`.
@@ -98,7 +98,7 @@ class Acquisition:
         With `whole_band`, or no known frequency, the clock carries all that the grid can.
         """
         check_order(order)
-        arrays.positive("memory", memory)
+        arrays.positive("memory_gb", memory_gb)
         if free_surface and not (self.sources[:, -1].all() and self.receivers[..., -1].all()):
             warn(
                 "Pressure is zero on a free surface, so a source or receiver at depth 0 gives "
@@ -123,7 +123,7 @@ class Acquisition:
                 f"This record needs {clock.steps} time steps, over the limit of {_MAX_STEPS}. "
                 "Check that spacing is in metres, velocity in m/s and dt in seconds."
             )
-        return Plan(grid, clock, speed, int(memory), zone)
+        return Plan(grid, clock, speed, int(1e9 * memory_gb), zone)
 
 
 def fastest(velocity: np.ndarray | float, tilt: Tilt | None) -> float:
@@ -195,7 +195,7 @@ def model_shots(
     order: int = 8,
     free_surface: bool = False,
     max_velocity: float | None = None,
-    memory: float = DEFAULT_MEMORY,
+    memory_gb: float = MEMORY_GB,
     backend: str = "auto",
 ) -> jax.Array:
     """Acoustic shot gathers in 2-D or 3-D, differentiable by velocity, density and wavelet.
@@ -218,7 +218,7 @@ def model_shots(
     free_surface : True holds the pressure at zero on z = 0.
     max_velocity : a bound on the velocity. Give it under `jax.jit`, where the values cannot be
         seen; 7000 m/s is assumed otherwise. Records are NaN if the bound is exceeded there.
-    memory : bytes for the wavefields that a gradient stores. Beyond it they are recomputed.
+    memory_gb : gigabytes for the wavefields that a gradient stores. Beyond it they are recomputed.
     backend : "auto", "cuda", "cpu" (Numba, a shot on each core) or "reference" (JAX on the CPU).
 
     Returns
@@ -274,7 +274,7 @@ def model_shots(
         order=order,
         free_surface=free_surface,
         density_jump=jump,
-        memory=memory,
+        memory_gb=memory_gb,
         tilted=tilt is not None,
     )
     if signal is not None and signal.any():

@@ -135,7 +135,7 @@ def trace_reflections(
     reflect_at: int = -1,
     fan_interval: float | None = None,
     line_source: bool = False,
-    density: float = 1000.0,
+    top_density: float | None = None,
     smoothing: float = 0.0,
     step: float = 1.0,
     backend: str = "auto",
@@ -159,7 +159,7 @@ def trace_reflections(
     >>> round(rays.time.item(), 4), round(rays.incidence.item(), 1)
     (0.5, 36.9)
     """
-    model = RayModel(velocity, spacing, horizons, density, smoothing, step, backend)
+    model = RayModel(velocity, spacing, horizons, top_density, smoothing, step, backend)
     starts, targets = model.points("sources", sources), model.points("receivers", receivers)
     axes = max(np.shape(sources)[-1], np.shape(receivers)[-1])
     check_line_source(line_source, axes)

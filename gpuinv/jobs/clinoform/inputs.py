@@ -13,10 +13,9 @@ from gpuinv.jobs.clinoform.settings import CurveSettings, Job
 from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.poststack.model import Inputs as Site
 from gpuinv.jobs.poststack.model import build_model
-from gpuinv.jobs.poststack.settings import Seismic
 from gpuinv.jobs.settings import TextFile, reading
 from gpuinv.jobs.wavelet import base_wavelet
-from gpuinv.methods.blocking import shale_curve
+from gpuinv.methods.blocking import find_shale_curve
 from gpuinv.methods.poststack import invert_poststack
 from gpuinv.methods.tie import warn_of_weak_ties
 from gpuinv.physics.rock import gardner_velocity
@@ -30,7 +29,7 @@ class Inputs:
         wavelet = job.wavelet.model_copy(update={"kind": "statistical"} if statistical else {})
         stack = poststack.Job.model_construct(
             kind="poststack",
-            seismic=Seismic.model_construct(**dict(job.seismic)),
+            seismic=job.seismic,
             wells=job.wells,
             tie=job.tie,
             wavelet=wavelet,
@@ -112,11 +111,11 @@ class Inputs:
         curves["tvd"] = np.r_[0, np.cumsum(np.sqrt(descent.clip(0)))]
         raw = read_well(file.path, **file.options())
         with blaming(file.path):
-            gamma = shale_curve(raw, self.job.blocking.gamma)
+            gamma = find_shale_curve(raw, self.job.blocking.shale_curve)
         if gamma:
             curves["gamma"] = np.interp(log.md, raw["md"], raw[gamma])
             self.site.notes[file.path.name].append(
-                f"layers follow {gamma} (override: blocking.gamma)"
+                f"layers follow {gamma} (override: blocking.shale_curve)"
             )
         return xr.Dataset({name: ("md", v) for name, v in curves.items()}, {"md": log.md})
 

@@ -67,7 +67,7 @@ class Run:
         stage("Fitting the layers at the well")
         well = inputs.trace_of_well(curves["horizon"].values)
         logs = self._logs_around(curves["horizon"].values[:, well])
-        blocked = block_logs(logs, **job.blocking.model_dump(exclude={"gamma"}))
+        blocked = block_logs(logs, **job.blocking.model_dump(exclude={"shale_curve"}))
         trace = inputs.seismic[0].copy(data=inputs.well.trace(slice(None)))
         layers = refine_layers(trace, given[1], blocked, **levels, backend=self.context.backend)
         stage("Inverting the section")

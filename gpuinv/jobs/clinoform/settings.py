@@ -40,7 +40,7 @@ class CurveSettings(Settings):
 
 
 class Blocking(Settings):
-    gamma: str | None = None
+    shale_curve: str | None = None
     thinnest: Annotated[Number, Field(ge=0.1)] = 2.0
     thickest: Positive = 30.0
     smoothing: NonNegative = 2.0

@@ -4,7 +4,7 @@ import hashlib
 import queue
 import time
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,20 +20,14 @@ from threadpoolctl import threadpool_limits
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.pieces import Runner, Work, split
 from gpuinv.jobs.execution import worker
-from gpuinv.jobs.execution.local import LocalWorkers, shares
+from gpuinv.jobs.execution.local import DASK_SETTINGS, LocalWorkers, planned, shares
 from gpuinv.jobs.execution.resources import Host
 from gpuinv.jobs.progress import Progress
 
 _SENT_WITH_EACH = 2**20  # bytes; a larger argument goes to each worker once
 _AHEAD = 4  # pieces for each worker that may wait for a slower one before them
 _CONNECT_SECONDS = 10
-_SETTINGS = {
-    "distributed.admin.large-graph-warning-threshold": "1 PB",
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.worker-ttl": None,
-}
+_STRAYS = 3  # times that a piece may be sent again after it has reached an unfit worker
 
 
 class Cluster(Runner):
@@ -57,20 +51,16 @@ class Cluster(Runner):
         self.blas: Any = None
         self._refused: set[str] = set()
         # What a worker kept of a killed run must not be taken for this one's.
-        self._run, self._begun, self._waiting = uuid.uuid4().hex, False, False
+        self._run, self._begun = uuid.uuid4().hex, False
         if local:
-            self.workers, self._cores = len(local.seats), min(len(c) for _, c in local.seats)
+            plan = planned(len(local.seats))
+            super().__init__(plan.workers, plan.cores)
             return
-        while not self._present():
-            time.sleep(1)
+        self._wait_for_a_worker()
         self._begun = True
-        self.workers, self._cores = len(self.known), min(f["share"] for f in self.known.values())
+        super().__init__(len(self.known), min(facts["share"] for facts in self.known.values()))
         if backend != "cuda" and any(facts["gpu"] for facts in self.known.values()):
             warn("The workers' GPUs are not used. For that, start the run on a machine with a GPU.")
-
-    @property
-    def cores(self) -> int:
-        return self._cores
 
     def hosts(self) -> list[Host]:
         """The machines of a user's cluster."""
@@ -79,6 +69,13 @@ class Cluster(Runner):
             found[facts["host"]].append(facts["free"])
         return [Host(name, min(free), len(free)) for name, free in found.items()]
 
+    def _wait_for_a_worker(self) -> list[str]:
+        if not (present := self._present()):
+            self.progress.stage("Waiting for the scheduler to have a worker")
+            while not (present := self._present()):
+                time.sleep(1)
+        return present
+
     def _present(self) -> list[str]:
         """The workers' addresses. New ones are checked, and those on one machine share it out."""
         if self.local:
@@ -86,9 +83,6 @@ class Cluster(Runner):
                 self.progress.stage("A worker died. Another takes its place, and its piece.")
             return list(self.client.nthreads())
         addresses = set(self.client.nthreads()) - self._refused
-        if not addresses and (self.known or not self._waiting):
-            self.progress.stage("Waiting for the scheduler to have a worker")
-        self._waiting = not addresses
         if addresses != set(self.known):
             found = self.client.run(worker.describe, self.paths, on_error="return")
             self.known = {a: own for a, own in found.items() if self._admitted(a, own)}
@@ -105,7 +99,9 @@ class Cluster(Runner):
         """An unfit worker is an error at the start, and is left out if it joins later."""
         if isinstance(facts, OSError) or address in self._refused:  # the first has just left
             return False
-        if (fault := _fault(facts)) is None:
+        if isinstance(facts, Exception):
+            fault: str | None = f"cannot load gpuinv ({facts}). Install it there."
+        elif (fault := worker.fault(facts, worker.numerical_versions())) is None:
             return True
         if not self._begun:
             raise InputError(f"The worker at {address} {fault}")
@@ -137,27 +133,38 @@ class Cluster(Runner):
         if self.local and self.blas is None:  # its idle threads would spin on the workers' cores
             self.blas = threadpool_limits(1, "blas")
         (keys, parts), groups = self._packed(work), split(items, self.cores if threads else 1)
+        wanted = None if self.local else (worker.numerical_versions(), self.paths)
+        unsent, strays = deque(range(len(groups))), Counter[int]()
         running: dict[Future, tuple[int, str]] = {}
         ready: dict[int, list[Any]] = {}
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        sent = given = 0
+        given = 0
         while given < len(groups):
-            if sent < len(groups) or finished.empty():
-                present, busy = self._present(), {address for _, address in running.values()}
+            if unsent or finished.empty():
+                present = self._present() if self.local else self._wait_for_a_worker()
+                busy = {address for _, address in running.values()}
                 for address in (address for address in present if address not in busy):
-                    if sent < min(len(groups), given + _AHEAD * len(present)):
-                        call = (keys, cloudpickle.dumps(groups[sent]), self.backend, threads)
+                    if unsent and unsent[0] < given + _AHEAD * len(present):
+                        number = unsent.popleft()
+                        call = keys, cloudpickle.dumps(groups[number]), self.backend, threads
                         where = {"workers": [address], "allow_other_workers": True}
-                        future = self._submit(worker.perform, *call, *parts, **where)
+                        future = self._submit(worker.perform, wanted, *call, *parts, **where)
                         future.add_done_callback(finished.put)
-                        running[future], sent = (sent, address), sent + 1
+                        running[future] = number, address
             if given in ready:
                 yield from ready.pop(given)
                 given += 1
                 continue
             with suppress(queue.Empty):
                 future = finished.get(timeout=0.5 if running else 0.05)
-                ready[running.pop(future)[0]] = self._result(future)
+                number, _ = running.pop(future)
+                try:
+                    ready[number] = self._result(future)
+                except ImportError:  # the scheduler gave a dead worker's piece to an unfit one
+                    strays[number] += 1
+                    if strays[number] > _STRAYS:
+                        raise
+                    unsent = deque(sorted([number, *unsent]))
 
     def _result(self, future: Future) -> list[Any]:
         try:
@@ -176,25 +183,11 @@ class Cluster(Runner):
         return results
 
 
-def _fault(facts: Any) -> str | None:
-    if isinstance(facts, Exception):
-        return f"cannot load gpuinv ({facts}). Install it there."
-    for name, ours in worker.numerical_versions().items():
-        if (theirs := facts["versions"].get(name)) != ours:
-            return f"has {name} {theirs}, and this machine {ours}. Give both one environment."
-    if facts["unseen"]:
-        return (
-            f"cannot see {facts['unseen'][0]}. The inputs and --out must be on a shared file "
-            "system, under the same paths."
-        )
-    return None
-
-
 @contextmanager
 def connected(seats: list[Any], scheduler: str | None, module: str, *run: Any) -> Iterator[Cluster]:
     """A user's cluster, or a local one with these seats. `run` is the rest of `Cluster`."""
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(dask.config.set(DASK_SETTINGS))
         local = None if scheduler else LocalWorkers(seats, module)
         if local:
             stack.callback(local.close)

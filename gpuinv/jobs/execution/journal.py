@@ -146,7 +146,6 @@ class Journal:
             )
         if any(not path.exists() or path.stat().st_size < size for path, size in sizes.items()):
             raise self._damaged()
-        self.guarded = bool(sizes)
 
     def used_bytes(self) -> int:
         """Of the disk, by the files so far."""

@@ -9,13 +9,16 @@ from typing import Any
 
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.environment import cpu_count, usable_cores
+from gpuinv.backend.pieces import Runner
 
 _RESTARTS = 5  # of each worker, with no piece finished in between
-# Dask's own sampling and ticking would take several per cent of a core.
-_QUIET = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+DASK_SETTINGS = {
+    # Its own sampling and ticking would take several per cent of a core.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.large-graph-warning-threshold": "1 PB",
+    "distributed.scheduler.worker-ttl": None,
 }
 _THREADS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -24,6 +27,11 @@ def shares(cores: Sequence[int], count: int) -> list[list[int]]:
     """Each of so many workers' cores. They overlap only if there are too few to go round."""
     starts = [number * len(cores) // count for number in range(count + 1)]
     return [list(cores[starts[n] : max(starts[n + 1], starts[n] + 1)]) for n in range(count)]
+
+
+def planned(count: int | None) -> Runner:
+    """A stand-in for so many local workers, to size pieces before they start."""
+    return Runner(count or 1, max(cpu_count() // (count or 1), 1))
 
 
 def environments(count: int, gpus: int) -> list[tuple[dict[str, str], list[int]]]:
@@ -68,10 +76,14 @@ class LocalWorkers:
     def _start(self, variables: dict[str, str], cores: list[int]) -> subprocess.Popen:
         program = [sys.executable, "-P", "-m", "gpuinv.jobs.execution.worker"]
         paths = {"PYTHONPATH": os.pathsep.join(os.path.abspath(p) for p in sys.path)}  # noqa: PTH100
+        settings = {
+            "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+            for key, value in DASK_SETTINGS.items()
+        }
         return subprocess.Popen(
             [*program, self.address, self.module, *map(str, cores)],
             stdin=subprocess.PIPE,
-            env=os.environ | _QUIET | paths | variables,
+            env=os.environ | settings | paths | variables,
             start_new_session=True,
         )
 

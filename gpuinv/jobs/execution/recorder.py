@@ -16,12 +16,9 @@ class Recorder(Runner):
     """`crew` runs the pieces: this process, or a cluster."""
 
     def __init__(self, crew: Runner, journal: Journal, progress: Progress) -> None:
+        super().__init__(crew.workers, crew.cores)
         self.crew, self.journal, self.progress = crew, journal, progress
-        self.workers, self._calls = crew.workers, Counter[str]()
-
-    @property
-    def cores(self) -> int:
-        return self.crew.cores
+        self._calls = Counter[str]()
 
     def _step(self, label: str) -> str:
         self._calls[label] += 1

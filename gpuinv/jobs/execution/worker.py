@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ _ONE_AT_A_TIME = threading.Lock()  # a piece has all of the worker's cores, and 
 _KEPT: dict[str, Any] = {}
 
 
+@cache
 def numerical_versions() -> dict[str, str]:
     """Those that a piece's result depends on."""
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy", "numba")}
@@ -42,6 +43,19 @@ def describe(paths: list[Path]) -> dict[str, Any]:
     }
 
 
+def fault(facts: dict[str, Any], versions: dict[str, str]) -> str | None:
+    """Why a worker with this description cannot serve a driver with these versions."""
+    for name, ours in versions.items():
+        if (theirs := facts["versions"].get(name)) != ours:
+            return f"has {name} {theirs}, and the driver {ours}. Give both one environment."
+    if facts["unseen"]:
+        return (
+            f"cannot see {facts['unseen'][0]}. The inputs and --out must be on a shared file "
+            "system, under the same paths."
+        )
+    return None
+
+
 def pin(cores: list[int]) -> None:
     """Keep every thread of this process to these cores, where the system can."""
     if hasattr(os, "sched_setaffinity"):
@@ -57,12 +71,21 @@ def release() -> None:
 
 
 def perform(
-    keys: list[str], items: bytes, backend: str, threads: bool, *parts: bytes
+    wanted: tuple[dict[str, str], list[Path]] | None,
+    keys: list[str],
+    items: bytes,
+    backend: str,
+    threads: bool,
+    *parts: bytes,
 ) -> tuple[list[Any], list[str]]:
     """The results of some pieces, and their warnings. `parts` are a function and its arguments.
 
     A part that the last call had too is not unpacked again, so it keeps what it has cached.
+    `wanted` are the versions that the worker must have, and the paths that it must see.
     """
+    if wanted and (cause := fault(describe(wanted[1]), wanted[0])):
+        raise ImportError(f"A worker on {socket.gethostname()} {cause}")
+
     from threadpoolctl import threadpool_limits
 
     from gpuinv.backend import pieces

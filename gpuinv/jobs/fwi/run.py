@@ -21,7 +21,7 @@ from gpuinv.methods.fwi.call import result
 from gpuinv.methods.fwi.ensemble import Ensemble, Spread
 from gpuinv.methods.fwi.inversion import Inversion, State
 from gpuinv.methods.fwi.options import Setup
-from gpuinv.methods.fwi.stages import WaveformStage
+from gpuinv.methods.fwi.stages import WaveformStage, moves_salt
 from gpuinv.methods.lazy_gathers import CACHE_BYTES
 from gpuinv.report.html import Section
 
@@ -67,7 +67,7 @@ class Run:
     def needs(self) -> Needs:
         """The optimiser's memory is most of it, and is on disk twice while a state is replaced."""
         setup, cells = self.setup, self.earth.velocity.size
-        parts = 2 if any(leg.salt == "edge" for leg in setup.legs) else 1
+        parts = 2 if moves_salt(setup.legs) else 1
         state = 4 * cells * 27 * parts * (1 + self.job.checks.isotropic)
         band = setup.band(max(setup.legs, key=lambda leg: leg.corner), setup.start)
         held = TRACE_BYTES * setup.records.live.size + 80 * cells
@@ -118,13 +118,16 @@ class Run:
         if limits:
             contents.add_bounds()
             lengths = (self.ensemble.cells * self.earth.spacing).tolist()
-            settings["uncertainty"] |= {"start_std": self.ensemble.std, "start_length": lengths}
+            settings["uncertainty"] |= {
+                "start_std": self.ensemble.std,
+                "start_correlation_length": lengths,
+            }
         contents.add_skipping(skipping)
         if self.job.checks.image_gathers:
             self.progress.stage("Migrating before and after")
             contents.add_image_gathers()
         contents.add_fit()
-        used: dict[str, Any] = {"bounds": setup.bounds, "optimiser": setup.optimiser}
+        used: dict[str, Any] = {"velocity_range": setup.bounds, "optimiser": setup.optimiser}
         if self.job.inversion.stages is None:
             used["iterations"] = setup.legs[0].iterations
             used["bands"] = [leg.corner for leg in setup.legs]

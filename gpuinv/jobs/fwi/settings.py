@@ -16,7 +16,7 @@ class Stage(Settings):
     misfit: Misfit | None = None
     smoothing: NonNegative | list[NonNegative] | None = None
     total_variation: NonNegative | None = None
-    offsets: Span | None = None
+    offset_range: Span | None = None
     salt: Literal["out", "edge"] | None = None
     freeze_flat: Number | None = None
 
@@ -28,13 +28,13 @@ class Schedule(Settings):
     smoothing: NonNegative | list[NonNegative] = 0.0
     total_variation: NonNegative = 0.0
     stages: Annotated[list[Stage], Field(min_length=1)] | None = None
-    bounds: Span | None = None
+    velocity_range: Span | None = None
     frozen_above: Number | None = None
     frozen: GridFile | None = None
     salt_mask: GridFile | None = None
     estimate_source: bool = False
     amplitude_correction: bool = False
-    encode: Count = 1
+    shots_per_blend: Count = 1
     batch: Count | None = None
     optimiser: Literal["lbfgs", "steepest", "adam"] | None = None
 
@@ -42,7 +42,7 @@ class Schedule(Settings):
 class Uncertainty(Settings):
     realisations: Annotated[int, Field(ge=3, le=1000)] = 6
     start_std: Positive | None = None
-    start_length: Positive | list[Positive] | None = None
+    start_correlation_length: Positive | list[Positive] | None = None
 
 
 class Checks(Settings):

@@ -37,7 +37,7 @@ def load_engine(job: WaveJob, earth: Earth, backend: str) -> Engine:
         density = values * np.float32(units.factor(unit, "density") or 1)
         with blaming(job.density.path):
             density_jump(density)
-    options = (density, chosen.order, chosen.free_surface, 1e9 * chosen.memory_gb, backend)
+    options = (density, chosen.order, chosen.free_surface, chosen.memory_gb, backend)
     if not (isinstance(job, AnisotropicJob) and job.anisotropy):
         return Engine(*options)
     anisotropy = _anisotropy(job.anisotropy, earth)
@@ -47,29 +47,19 @@ def load_engine(job: WaveJob, earth: Earth, backend: str) -> Engine:
 
 
 def _anisotropy(settings: AnisotropySettings, earth: Earth) -> Anisotropy:
-    """A job's azimuth is clockwise from north; the engine's is in the model's own frame."""
+    """A job's azimuth is clockwise from north; the engine's is from the model's y axis."""
     fields = {
         name: earth.same_grid(value, f"anisotropy.{name}") if isinstance(value, GridFile) else value
         for name, value in settings
     }
-    azimuth, cube = fields.pop("azimuth"), earth.velocity.ndim == 3
-    if azimuth is not None and not cube:
-        raise InputError(
-            "anisotropy: a 2-D model takes no azimuth. Its dip is positive where beds deepen "
-            "along the line."
-        )
-    if azimuth is None:
-        if cube and np.any(fields["dip"]):
-            raise InputError(
-                "anisotropy: in 3-D a dip needs its azimuth, the direction in which the beds "
-                "deepen, in degrees clockwise from north."
-            )
+    if fields["azimuth"] is None or earth.velocity.ndim == 2:
         return Anisotropy(**fields)
+    azimuth = fields.pop("azimuth")
     if not np.abs(azimuth).max() <= 360:
         raise InputError("anisotropy: azimuth must be in degrees, from -360 to 360.")
     east, north = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
     x, y = (east * a + north * b for a, b in earth.grid.directions)
-    return Anisotropy(**fields, azimuth=np.degrees(np.arctan2(y, x)))
+    return Anisotropy(**fields, azimuth=np.degrees(np.arctan2(x, y)))
 
 
 def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray, int]:
@@ -92,7 +82,7 @@ def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray,
 def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tuple[Records, float]:
     """The shots in the model's frame, and the time that was put before them for the wavelet."""
     with reading("shots"):
-        options = settings.options("source_depth", "receiver_depth", "offsets", "mute", "grid")
+        options = settings.options("source_depth", "receiver_depth", "offset_range", "mute", "grid")
         file = SegyFile(settings.path, grid=False, **options)
         line = earth.grid.directions[0] if earth.velocity.ndim == 2 else None
         shots = read_shots(file, settings.source_depth, settings.receiver_depth, line)
@@ -131,5 +121,5 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
     gathers = Traces(file, rows, shots.gathers.lead + lead)
     with blaming(settings.path):
         return Records.checked(
-            gathers, survey, wavelet, shots.dt, settings.offsets, mute
+            gathers, survey, wavelet, shots.dt, settings.offset_range, mute
         ), lead * shots.dt

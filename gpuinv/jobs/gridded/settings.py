@@ -27,7 +27,7 @@ class DensityGrid(GridFile):
 class ShotFile(SegyOptions):
     source_depth: Number | None = None
     receiver_depth: Number | None = None
-    offsets: Span | None = None
+    offset_range: Span | None = None
     mute: list[Annotated[list[Number], Field(min_length=2, max_length=3)]] | None = None
 
     @model_validator(mode="after")

@@ -30,7 +30,7 @@ class Line:
     """`x` is each place's distance along the velocity model, or else from the image's first trace.
 
     `traces` are the image's there. `time` is the reference's vertical two-way time. `whole` holds
-    the distances and map positions of the line beyond the job's span too.
+    the distances and map positions of the line beyond the job's range too.
     """
 
     def __init__(self, job: Job) -> None:
@@ -83,14 +83,14 @@ class Line:
         return x, on_map
 
     def _in_span(self, x: np.ndarray) -> np.ndarray:
-        earth, span = self.earth, self.job.span
+        earth, span = self.earth, self.job.distance_range
         low, high = 0.0, earth.spacing[0] * (len(earth.velocity) - 1) if earth else np.inf
         low, high = (max(low, span[0]), min(high, span[1])) if span else (low, high)
         cells = np.flatnonzero((x >= low - 0.01) & (x <= high + 0.01))
         if not len(cells):
             raise InputError(
                 f"The line runs from {x.min():.0f} to {x.max():.0f} m, and none of it is from "
-                f"{low:g} to {high:g} m. Check span, and the velocity's origin."
+                f"{low:g} to {high:g} m. Check distance_range, and the velocity's origin."
             )
         cells = cells[np.argsort(x[cells], kind="stable")]
         return cells
@@ -191,7 +191,7 @@ class Line:
         assert earth is not None
 
         def build(horizons: Sequence[Horizon]) -> RayModel:
-            given = earth.velocity, earth.spacing, horizons, rays.density, rays.smoothing
+            given = earth.velocity, earth.spacing, horizons, rays.top_density, rays.smoothing
             return RayModel(*given, backend=backend)
 
         prior = self.prior(self.nodes, 0 * self.nodes)

@@ -129,7 +129,7 @@ class Unmigrated(Data):
 
 class Rays(Settings):
     max_angle: Annotated[Positive, Field(le=60)] = 45.0
-    density: Annotated[Number, Field(ge=100, le=25_000)] = 2200.0
+    top_density: Annotated[Number, Field(ge=100, le=25_000)] | None = None
     smoothing: NonNegative = 0.0
     spacing: Positive | None = None
 
@@ -183,7 +183,7 @@ class Job(Settings):
     below: HalfSpace
     layers: Annotated[list[Layer], Field(min_length=1, max_length=MOST_LAYERS)]
     package: Annotated[list[str], Field(min_length=1)] | None = None
-    span: Span | None = None
+    distance_range: Span | None = None
     margins: tuple[Short, Short] | None = None
     wells: list[LayeredWell] = Field(default_factory=list)
     rocks: Rocks = Rocks()
@@ -226,6 +226,6 @@ class Job(Settings):
                     f"a well's tops must be {len(self.layers) + 1}: each layer's, and the base"
                 )
         for wavelet in (self.wavelet, *(d.wavelet for d in (self.image, self.unmigrated) if d)):
-            if wavelet and wavelet.kind == "least-squares":
+            if wavelet and wavelet.kind == "least_squares":
                 raise ValueError("take a least-squares wavelet from a poststack job, as a file")
         return self

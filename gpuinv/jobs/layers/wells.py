@@ -12,7 +12,7 @@ from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.layers.line import Line
 from gpuinv.jobs.layers.settings import Job, LayeredWell
 from gpuinv.jobs.settings import reading
-from gpuinv.methods.blocking import shale_curve
+from gpuinv.methods.blocking import find_shale_curve
 from gpuinv.methods.rock_model import RockModel, fit_rocks
 from gpuinv.methods.timedepth import well_path
 
@@ -56,7 +56,7 @@ def load_wells(job: Job, line: Line) -> tuple[list[Blocked], RockModel | None]:
 
 def _shale_volume(logs: xr.Dataset, settings: LayeredWell, notes: list[str]) -> xr.DataArray:
     with blaming(settings.logs.path):
-        name = shale_curve(logs, settings.shale_curve)
+        name = find_shale_curve(logs, settings.shale_curve)
         if name is None:
             raise InputError("rock trends need a shale volume or gamma ray. Set shale_curve.")
     curve = logs[name]

@@ -28,8 +28,8 @@ class Inputs(Site):
     """Every file of a job, read and checked against the others."""
 
     def __init__(self, job: Job) -> None:
-        file = open_in_time("[seismic]", job.seismic, "window")
-        super().__init__(job, Survey(file), job.seismic.window)
+        file = open_in_time("[seismic]", job.seismic)
+        super().__init__(job, Survey(file))
         check_samples(len(self.times))
         self.job, self.truth = job, self.open_truth(job.truth) if job.truth else None
         near = wavelets.wavelet_traces(self.survey, self.tie_window, self.wells)

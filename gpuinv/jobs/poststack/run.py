@@ -40,7 +40,7 @@ class Run:
         progress.stage("Reading the inputs")
         self.job, self.progress, self.inputs = job, progress, Inputs(job)
         self.title = job.title or f"Post-stack inversion of {job.seismic.path.name}"
-        self.tiles, self.traces = self.inputs.tiles(job.inversion.tile_traces, _TILE_SAMPLES)
+        self.tiling = self.inputs.tiles(job.inversion.tile_traces, _TILE_SAMPLES)
 
     def outputs(self) -> list[str]:
         count = self.job.inversion.realisations
@@ -53,7 +53,9 @@ class Run:
 
     def needs(self) -> Needs:
         volumes = len(VOLUMES) + self.job.inversion.realisations
-        return self.inputs.needs(self.tiles[0], _TILE_SAMPLES, volumes, len(self.inputs.times))
+        return self.inputs.needs(
+            self.tiling.tiles[0], _TILE_SAMPLES, volumes, len(self.inputs.times)
+        )
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
@@ -71,11 +73,13 @@ class Run:
         named = {
             name: {"units": UNITS, "long_name": LONG_NAMES[name]} for name in (*VOLUMES, *members)
         }
-        store = Volumes(folder, inputs.survey, inputs.window, inputs.core, attrs, named, members)
+        store = Volumes(
+            folder, inputs.survey, inputs.window, self.tiling.core, attrs, named, members
+        )
         contents, totals = Contents(inputs, model), self._totals(model)
         work = partial(Run._piece, self, model, model.inversion(inputs), store, contents.slices)
-        found = pieces.each(work, self.tiles, "Inverting tiles")
-        for tile, (sums, picks) in zip(self.tiles, found, strict=True):
+        found = pieces.each(work, self.tiling.tiles, "Inverting tiles")
+        for tile, (sums, picks) in zip(self.tiling.tiles, found, strict=True):
             totals.merge(sums)
             contents.slices.add(tile.core, picks)
         write_wavelet(folder / WAVELET, model.wavelet, inputs.survey.file.dt)
@@ -95,7 +99,7 @@ class Run:
         results = {
             "metrics": metrics,
             "wells": wells,
-            "settings": self._resolved(model, self.traces),
+            "settings": self._resolved(model, self.tiling.traces),
             "notes": inputs.summary_notes(),
         }
         return results, contents.sections(wells, at_wells, blind)
@@ -152,7 +156,7 @@ class Run:
     def _resolved(self, model: Model, tile_traces: int) -> dict[str, Any]:
         """The job's settings, with what was estimated in place of what was left open."""
         inputs, settings = self.inputs, self.job.model_dump(mode="json")
-        settings["seismic"] |= {"window": inputs.times[[0, -1]], "dt": inputs.survey.file.dt}
+        settings["window"], settings["seismic"]["dt"] = inputs.times[[0, -1]], inputs.survey.file.dt
         settings["tie"]["window"] = inputs.survey.file.axis[inputs.tie_window][[0, -1]]
         settings["background"]["std"] = model.background.std
         settings["inversion"] |= {

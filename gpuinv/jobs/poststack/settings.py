@@ -4,13 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import Positive, Seed, SegyOptions, Span
+from gpuinv.jobs.settings import Positive, Seed, SegyOptions
 from gpuinv.jobs.site import InversionSettings, SiteJob
 from gpuinv.jobs.wavelet import WaveletSettings
-
-
-class Seismic(SegyOptions):
-    window: Span | None = None
 
 
 class Inversion(InversionSettings):
@@ -22,7 +18,7 @@ class Inversion(InversionSettings):
 class Job(SiteJob):
     kind: Literal["poststack"]
     seed: Seed = 0
-    seismic: Seismic
+    seismic: SegyOptions
     wavelet: WaveletSettings = WaveletSettings()
     inversion: Inversion = Inversion()
     truth: SegyOptions | None = None
@@ -31,6 +27,6 @@ class Job(SiteJob):
     def _has_low_frequencies(self) -> Self:
         if not self.wells and not self.background.velocity:
             raise ValueError("the background needs [[wells]], or a velocity volume in [background]")
-        if not self.wells and self.wavelet.kind == "least-squares":
+        if not self.wells and self.wavelet.kind == "least_squares":
             raise ValueError("a least-squares wavelet needs [[wells]]")
         return self

@@ -28,7 +28,7 @@ class Inputs(Site):
 
     def __init__(self, job: Job) -> None:
         self.job, self.stacks = job, open_stacks(job)
-        super().__init__(job, self.stacks.survey, job.window)
+        super().__init__(job, self.stacks.survey)
         check_samples(len(self.times))
         self.stacks.prepare(self)
         self.dt, labels = self.survey.file.dt, self.stacks.labels

@@ -47,7 +47,7 @@ class Run:
         self.volumes = [name for name in VOLUMES if name in (job.volumes or VOLUMES)]
         self.wavelets = [f"wavelet_{n + 1}.csv" for n in range(len(self.inputs.stacks.angles))]
         chosen = job.inversion
-        self.tiles, self.traces = self.inputs.tiles(chosen.tile_traces, _TILE_SAMPLES[chosen.exact])
+        self.tiling = self.inputs.tiles(chosen.tile_traces, _TILE_SAMPLES[chosen.exact])
 
     def outputs(self) -> list[str]:
         return [STORE, *segy_names(self.volumes), *self.wavelets]
@@ -55,7 +55,7 @@ class Run:
     def needs(self) -> Needs:
         unknowns = max(len(self.wavelets), 3) * min(len(self.inputs.times), 1000)
         samples = _TILE_SAMPLES[self.job.inversion.exact]
-        return self.inputs.needs(self.tiles[0], samples, len(self.volumes), unknowns)
+        return self.inputs.needs(self.tiling.tiles[0], samples, len(self.volumes), unknowns)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the volumes into the folder; return the summary's entries and the report's."""
@@ -69,15 +69,15 @@ class Run:
         self._warn_of_weak_ties(model)
         inputs.warn_beyond_logs()
         named = {name: VOLUMES[name] for name in self.volumes}
-        store = Volumes(folder, inputs.survey, inputs.window, inputs.core, attrs, named)
+        store = Volumes(folder, inputs.survey, inputs.window, self.tiling.core, attrs, named)
         inversion, poststack = (
             model.inversion(inputs, inputs.survey.spread()),
             self._poststack(model),
         )
         slices = Slices(inputs, [well.well for well in model.wells])
         totals, work = self._totals(model), partial(Run._piece, self, model, (inversion, poststack))
-        found = pieces.each(partial(work, store, slices), self.tiles, "Inverting tiles")
-        for tile, (sums, picks) in zip(self.tiles, found, strict=True):
+        found = pieces.each(partial(work, store, slices), self.tiling.tiles, "Inverting tiles")
+        for tile, (sums, picks) in zip(self.tiling.tiles, found, strict=True):
             totals.merge(sums)
             slices.add(tile.core, picks)
         for name, tie in zip(self.wavelets, model.ties, strict=True):
@@ -103,7 +103,7 @@ class Run:
             "wells": wells,
             "stacks": stacks,
             "trends": asdict(model.trends),
-            "settings": self._resolved(model, self.traces),
+            "settings": self._resolved(model, self.tiling.traces),
             "notes": inputs.summary_notes(),
         }
         return summary, sections(inputs, model, slices, summary, at_wells, blind)

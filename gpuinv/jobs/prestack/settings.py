@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gpuinv._errors import suggest
-from gpuinv.jobs.settings import Byte, Number, Positive, SegyOptions, Settings, Span, TextFile
+from gpuinv.jobs.settings import Byte, Number, Positive, SegyOptions, Settings, TextFile
 from gpuinv.jobs.site import InversionSettings, SiteJob
 from gpuinv.jobs.velocity import VelocityFile
 from gpuinv.jobs.wavelet import WaveletSettings
@@ -111,7 +111,6 @@ class Job(SiteJob):
     kind: Literal["prestack"]
     gathers: Gathers | None = None
     stacks: list[Stack] = Field(default_factory=list)
-    window: Span | None = None
     alignment: Alignment = Alignment()
     wavelet: Wavelets = Wavelets()
     trends: TrendSettings = TrendSettings()

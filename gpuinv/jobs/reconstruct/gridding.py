@@ -58,7 +58,7 @@ class Gridding:
         spacing = (wanted.inline_spacing if final else None) or self.interval, wanted.spacing
         origin = None if wanted.origin is None else np.array(wanted.origin)
         with self.shots.about(shot.number):
-            return Grid.over(shot.layout, spacing, wanted.heading, origin)
+            return Grid.over(shot.layout, spacing, wanted.azimuth, origin)
 
     def traces(self, shot: Shot) -> int:
         own = (
@@ -105,7 +105,7 @@ class Gridding:
             spread, names = replace(spread, sound=np.zeros_like(spread.sound)), None
         with self.shots.about(shot.number):
             fields = reconstruct(
-                spread, grid.spacing[1] * grid.y, self.datum, job.window, self.backend, names
+                spread, grid.spacing[1] * grid.y, self.datum, job.window_size, self.backend, names
             )
         if grid.spacing != work.spacing:
             places = grid.x * grid.spacing[0] / work.spacing[0] - work.x[0]
@@ -115,7 +115,7 @@ class Gridding:
             x, depth = work.spacing[0] * work.x, spread.depth[:, BEYOND:-BEYOND].mean(axis=0)
             points[..., 2] = np.interp(grid.spacing[0] * grid.x, x, depth)
         # A fixed grid's numbers do not turn round with the boat.
-        turn = np.radians(job.grid.heading or 0)
+        turn = np.radians(job.grid.azimuth or 0)
         way = -1 if job.grid.origin and grid.aft @ [np.sin(turn), np.cos(turn)] > 0 else 1
         return Result(fields, points, grid.inside(shot.layout), way * grid.y + 1, way * grid.x + 1)
 
@@ -141,9 +141,9 @@ class Gridding:
         kept = live[own] & (np.abs(depth - level) <= 0.5)
         traces = {"Recorded": spread.data[0, own, BEYOND:-BEYOND]}
         for name, rest in (("Reconstructed", spread), ("Band-limited", spread.first(1))):
-            total = reconstruct(rest.without(own), nodes, level, self.job.window, self.backend)[
-                "total"
-            ]
+            total = reconstruct(
+                rest.without(own), nodes, level, self.job.window_size, self.backend
+            )["total"]
             traces[name] = np.einsum("xy,yxt->xt", weights, total)
         kept &= np.isfinite([own[:, 0] for own in traces.values()]).all(axis=0)
         return (

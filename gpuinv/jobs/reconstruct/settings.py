@@ -42,14 +42,14 @@ class Water(Settings):
 class OutputGrid(Settings):
     spacing: Annotated[Number, Field(ge=1)] = 6.25
     inline_spacing: Annotated[Number, Field(ge=1)] | None = None
-    heading: Number | None = None
+    azimuth: Number | None = None
     origin: tuple[Number, Number] | None = None
     datum: Annotated[Number, Field(ge=0, le=150)] | None = None
 
     @model_validator(mode="after")
     def _fixed_on_the_map(self) -> Self:
-        if self.origin is not None and self.heading is None:
-            raise ValueError("a grid with an origin needs a heading too")
+        if self.origin is not None and self.azimuth is None:
+            raise ValueError("a grid with an origin needs an azimuth too")
         return self
 
 
@@ -62,7 +62,9 @@ class Job(Settings):
     vertical: Vertical | None = None
     depth: Depth | None = None
     gradient_low_cut: NonNegative = 0.0
-    window: tuple[Annotated[Number, Field(ge=50)], Annotated[Number, Field(ge=0.1, le=20)]] = WINDOW
+    window_size: tuple[Annotated[Number, Field(ge=50)], Annotated[Number, Field(ge=0.1, le=20)]] = (
+        WINDOW
+    )
     witness: Annotated[int, Field(ge=2)] | None = None
     check: bool = True
     water: Water = Water()

@@ -79,11 +79,11 @@ class Run:
         self.buffer = self._buffer(wavelength)
         usual = _RTM_SMOOTHING * wavelength * (job.migration.method == "rtm")
         self.smoothing = usual if job.migration.smoothing is None else job.migration.smoothing
-        self.window = np.array(job.maps.window or _WINDOW * wavelength)
+        self.window = np.array(job.maps.window_size or _WINDOW * wavelength)
         if self.window.size not in (1, len(earth.spacing)):
-            raise InputError(f"maps.window needs one number, or {len(earth.spacing)}.")
-        if job.maps.window and (self.window < np.multiply(2, earth.spacing)).any():
-            raise InputError("maps.window is in metres, and must span two cells or more.")
+            raise InputError(f"maps.window_size needs one number, or {len(earth.spacing)}.")
+        if job.maps.window_size and (self.window < np.multiply(2, earth.spacing)).any():
+            raise InputError("maps.window_size is in metres, and must span two cells or more.")
 
     def _buffer(self, wavelength: float) -> np.ndarray:
         """One width, the narrowest and widest, or a grid of them."""
@@ -145,15 +145,14 @@ class Run:
         lit = on_grid({"light": (light / light.mean(), "1")}, migration.survey)["light"]
         _warn_if_unseen(migration, lit.values[regrid(1.0 * (salt.body > 0)) > 0.5])
         widths = checked_buffer(self.buffer, lit if self.buffer.ndim == 1 else None, salt)
-        shapes = Realisations(salt, widths, job.salt.length, job.seed)
+        shapes = Realisations(salt, widths, job.salt.correlation_length, job.seed)
         counts = job.salt.realisations, job.salt.migrated
         ensemble = Ensemble.of(shapes, *counts)
         work, chosen = (
             partial(Run._representative, self, migration, shapes),
             ensemble.clusters.chosen,
         )
-        here = pieces.runner().workers > len(chosen)
-        found = pieces.each(work, chosen.tolist(), "Migrating representatives", here=here)
+        found = pieces.each(work, chosen.tolist(), "Migrating representatives", nested=True)
         images, models, shares = map(list, zip(*found, strict=True))
         images = [np.float32(own / peak) for own in images]
         progress.stage("Comparing the images")
@@ -187,12 +186,12 @@ class Run:
         settings: dict[str, Any] = job.model_dump(mode="json")
         settings["salt"] |= {
             "velocity": salt.speed,
-            "length": shapes.length,
+            "correlation_length": shapes.length,
             "representatives": len(images),
         }
         settings["salt"]["buffer"] = None if job.salt.buffer_file else self.buffer
         settings["migration"]["smoothing"] = self.smoothing
-        settings["maps"]["window"] = window * spacing
+        settings["maps"]["window_size"] = window * spacing
         bodies = [
             {"name": str(n), "cells": np.sum(salt.body == n), "dimension": dimension}
             for n, dimension in enumerate(salt.body_dimensions, 1)

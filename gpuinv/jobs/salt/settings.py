@@ -16,7 +16,7 @@ class SaltSettings(Settings):
     mask: GridFile | None = None
     buffer: Positive | tuple[NonNegative, Positive] | None = None
     buffer_file: GridFile | None = None
-    length: Positive | None = None
+    correlation_length: Positive | None = None
     realisations: Annotated[int, Field(ge=1, le=2000)] = 100
     representatives: Count | None = None
 
@@ -50,7 +50,9 @@ class MigrationSettings(Settings):
 
 
 class Maps(Settings):
-    window: Positive | Annotated[list[Positive], Field(min_length=2, max_length=3)] | None = None
+    window_size: Positive | Annotated[list[Positive], Field(min_length=2, max_length=3)] | None = (
+        None
+    )
     threshold: Annotated[Positive, Field(lt=1)] = THRESHOLD
 
 

@@ -11,7 +11,7 @@ _MOST_REPEATS = 4
 def _shortfall(need: float, budget: float) -> InputError:
     return InputError(
         f"One shot's gradient needs {need / 1e6:.1f} MB even with checkpoints, but memory allows "
-        f"{budget / 1e6:.1f} MB. Raise memory, or use a coarser grid. A call takes it in bytes."
+        f"{budget / 1e6:.1f} MB. Raise memory_gb, or use a coarser grid."
     )
 
 

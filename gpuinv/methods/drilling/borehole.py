@@ -48,7 +48,7 @@ class Borehole:
     ----------
     md, path : rising measured depths, and the (station, axis) points there, in the model's frame:
         metres from node 0, with true depth last. The hole is straight between stations.
-    checkshots : (md, vertical two-way time from depth 0 in seconds).
+    checkshot : (md, vertical two-way time from depth 0 in seconds).
     log : (md, P velocity in m/s). It is taken as the vertical velocity.
     tops : the measured depth at which the well met each picked horizon, by that one's name.
     checkshot_std, top_std : their errors, in seconds of two-way time and in metres.
@@ -56,7 +56,7 @@ class Borehole:
 
     md: ArrayLike
     path: ArrayLike
-    checkshots: tuple[ArrayLike, ArrayLike] | None = None
+    checkshot: tuple[ArrayLike, ArrayLike] | None = None
     log: tuple[ArrayLike, ArrayLike] | None = None
     tops: Mapping[Any, float] = field(default_factory=dict)
     checkshot_std: float = 0.002
@@ -75,7 +75,7 @@ class Borehole:
                 "checkshot_std must be in seconds, and top_std in metres; both positive."
             )
         depths = {
-            "checkshots": series("checkshots", self.checkshots)[0],
+            "checkshots": series("checkshot", self.checkshot)[0],
             "log": series("log", self.log)[0],
         }
         for name, values in (depths | {"tops": np.array([*self.tops.values()], float)}).items():
@@ -119,7 +119,7 @@ def _picked(columns: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def checkshot_equations(well: Borehole, basis: Basis, medium: Medium) -> Equations:
-    md, times = series("checkshots", well.checkshots)
+    md, times = series("checkshot", well.checkshot)
     below = np.flatnonzero(positions(well, md)[:, 2] > 1)
     # Denser levels are interpolated from fewer, and their errors are not independent.
     below = below[:: -(-len(below) // _MOST_LEVELS) or 1]

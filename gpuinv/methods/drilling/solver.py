@@ -67,8 +67,7 @@ class Solver:
         if (
             well
             and (
-                borehole.positions(well, borehole.series("checkshots", well.checkshots)[0])[:, 2]
-                > 1
+                borehole.positions(well, borehole.series("checkshot", well.checkshot)[0])[:, 2] > 1
             ).any()
         ):
             found["checkshots"] = borehole.checkshot_equations(well, self.basis, medium)

@@ -31,7 +31,7 @@ def _check_well(well: Borehole, start: Start, horizons: Mapping[Any, Any]) -> No
         raise InputError("well must be a gpuinv.Borehole.")
     start.points("The well's path", well.path)
     depths = [
-        *series("checkshots", well.checkshots)[0],
+        *series("checkshot", well.checkshot)[0],
         *series("log", well.log)[0],
         *well.tops.values(),
     ]

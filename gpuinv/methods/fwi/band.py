@@ -1,6 +1,7 @@
 """The waveform misfit in one band of frequencies, on the coarsest grid that serves it."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -96,7 +97,7 @@ class Band:
         self.corner, self.bounds, self.engine, self.solves = corner, bounds, engine, 0
         self.records = own = lowpassed(records, corner)
         significant = highest_frequency(own.wavelets, own.dt, SIGNIFICANT_TAIL)
-        self.regrid = Regrid(records.survey, slowest, significant, engine.order)
+        self.regrid = Regrid.accurate(records.survey, slowest, significant, engine.order)
         paths = np.linalg.norm(own.survey.receivers - own.survey.sources[:, None], axis=-1)
         if (clear := own.live & (paths > _NEAR_CELLS * max(self.regrid.survey.spacing))).any():
             self.records = own = replace(own, live=clear)
@@ -108,11 +109,17 @@ class Band:
         """Without the count, so that a worker knows the band again and keeps its own copy."""
         return vars(self) | {"solves": 0}
 
+    def on(self, records: Records) -> "Band":
+        """The same band and count, for its records as they have been scaled, cut or thinned."""
+        other = copy(self)
+        other.records, other.solves, other._blenders = records, self.solves, pieces.Cache()
+        return other
+
     def blender(self, size: int) -> Blender:
-        key, cell = (size, id(self.records)), min(self.regrid.survey.spacing)
-        if key not in self._blenders:
-            self._blenders[key] = Blender(self.records, size, self.waves.plan.speed, cell)
-        return self._blenders[key]
+        if size not in self._blenders:
+            cell = min(self.regrid.survey.spacing)
+            self._blenders[size] = Blender(self.records, size, self.waves.plan.speed, cell)
+        return self._blenders[size]
 
     def _batches(self, firings: list[Firing]) -> Iterator[_Batch]:
         """Blends go in powers of two, since each new number of them is compiled."""

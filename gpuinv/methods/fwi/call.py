@@ -14,7 +14,7 @@ from gpuinv.methods.fwi.inversion import Inversion, State
 from gpuinv.methods.fwi.options import Setup
 from gpuinv.methods.fwi.stages import WaveformStage
 from gpuinv.methods.records import Records, checked_model, on_grid
-from gpuinv.methods.shots import DEFAULT_MEMORY, Acquisition
+from gpuinv.methods.shots import MEMORY_GB, Acquisition
 
 
 def result(
@@ -50,25 +50,25 @@ def invert_waveforms(
     smoothing: float | Sequence[float] = 0.0,
     total_variation: float = 0.0,
     stages: Sequence[WaveformStage] | None = None,
-    bounds: tuple[float, float] | None = None,
+    velocity_range: tuple[float, float] | None = None,
     frozen: ArrayLike | None = None,
     salt_mask: ArrayLike | None = None,
-    offsets: tuple[float, float] | None = None,
+    offset_range: tuple[float, float] | None = None,
     mute: ArrayLike | None = None,
     estimate_source: bool = False,
     amplitude_correction: bool = False,
-    encode: int = 1,
+    shots_per_blend: int = 1,
     batch: int | None = None,
     optimiser: str | None = None,
     realisations: int = 0,
     start_std: float | None = None,
-    start_length: float | Sequence[float] | None = None,
+    start_correlation_length: float | Sequence[float] | None = None,
     seed: int = 0,
     density: ArrayLike | None = None,
     anisotropy: Anisotropy | None = None,
     order: int = 8,
     free_surface: bool = False,
-    memory: float = DEFAULT_MEMORY,
+    memory_gb: float = MEMORY_GB,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Acoustic full-waveform inversion: the velocity whose shots best fit these.
@@ -88,21 +88,21 @@ def invert_waveforms(
     total_variation : the strength of a pull towards a blocky update, as a share of the data's pull
         at each band's start. 0.3 is mild.
     stages : to run in turn, each with its own choice of the five above and more.
-    bounds : the lowest and highest velocity; by default 0.8 and 1.25 times the start model's.
+    velocity_range : the lowest and highest; by default 0.8 and 1.25 times the start model's.
     frozen : True where the velocity must not change, such as in water.
     salt_mask : True in the start model's salt, for stages that treat it. By default it is found.
-    offsets : the nearest and farthest offset to use, in metres.
+    offset_range : the nearest and farthest offset to use, in metres.
     mute : rows of (offset, start) or (offset, start, end); data between those times are kept.
     estimate_source : fit the wavelet to the data in each band. `wavelet` is then a first guess,
         which must have energy wherever the data do.
     amplitude_correction : scale the data, by offset, to the strength of the acoustic traces.
-    encode : the most shots to fire together, with random signs.
+    shots_per_blend : the most shots to fire together, with random signs.
     batch : how many gathers each iteration draws; by default enough for every shot.
     optimiser : "lbfgs", the default; "steepest", with a parabolic line search; or "adam", which
-        `encode` and `batch` take.
+        `shots_per_blend` and `batch` take.
     realisations : how many more inversions to run, from other start models, for P10 and P90.
-    start_std, start_length : how wrong the start model may be, as a fraction, and over how many
-        metres (for each axis, if they differ). By default they are measured from the update.
+    start_std, start_correlation_length : how wrong the start model may be, as a fraction, and over
+        how many metres (for each axis, if they differ). By default both come from the update.
 
     Returns
     -------
@@ -114,20 +114,20 @@ def invert_waveforms(
     """
     start, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(start.shape, spacing, sources, receivers)
-    spread = Spread.checked(start.ndim, realisations, start_std, start_length)
+    spread = Spread.checked(start.ndim, realisations, start_std, start_correlation_length)
     setup = Setup.checked(
-        Records.checked(gathers, survey, wavelet, dt, offsets, mute),
+        Records.checked(gathers, survey, wavelet, dt, offset_range, mute),
         start,
-        Engine.checked(survey, density, anisotropy, order, free_surface, memory, backend),
+        Engine.checked(survey, density, anisotropy, order, free_surface, memory_gb, backend),
         WaveformStage(bands, iterations, misfit, smoothing, total_variation),
         stages=stages,
-        bounds=bounds,
+        velocity_range=velocity_range,
         frozen=frozen,
         salt_mask=salt_mask,
         optimiser=optimiser,
         estimate_source=estimate_source,
         amplitude_correction=amplitude_correction,
-        encode=encode,
+        shots_per_blend=shots_per_blend,
         batch=batch,
         seed=seed,
     )

@@ -15,7 +15,7 @@ class Draws:
 
     def __init__(self, setup: Setup, band: Band, leg: int) -> None:
         self.band, self.batch, self.seed = band, setup.batch, [setup.seed, leg]
-        self.blender = band.blender(setup.encode) if setup.encode > 1 else None
+        self.blender = band.blender(setup.shots_per_blend) if setup.shots_per_blend > 1 else None
 
     def __call__(self, turn: int) -> list[Firing]:
         """Turn 0 covers the survey, since it also measures the illumination."""
@@ -34,8 +34,8 @@ class Draws:
         groups = self.blender.groups(leaders, spare, rng)
         if not turn and sum(map(len, groups)) < 1.3 * len(groups) and len(shots) > 1:
             warn(
-                "encode saves little here: few shots share their receivers, or are too far apart "
-                "to be heard at each other's. Use batch instead."
+                "shots_per_blend saves little here: few shots share their receivers, or are too "
+                "far apart to be heard at each other's. Use batch instead."
             )
         signs, size = np.array([-1, 1], np.float32), self.blender.size
         return [Firing(group, np.resize(rng.choice(signs, len(group)), size)) for group in groups]

@@ -18,6 +18,7 @@ from gpuinv.methods import arrays
 from gpuinv.methods.fwi.blending import stations
 from gpuinv.methods.fwi.inversion import Inversion
 from gpuinv.methods.fwi.options import Setup
+from gpuinv.methods.fwi.stages import moves_salt
 from gpuinv.methods.fwi.unknowns import Model
 from gpuinv.methods.impedance import P90
 
@@ -28,7 +29,7 @@ class Spread:
 
     realisations: int
     start_std: float | None
-    start_length: tuple[float, ...] | None
+    start_correlation_length: tuple[float, ...] | None
 
     @classmethod
     def checked(
@@ -38,13 +39,15 @@ class Spread:
         if realisations in (1, 2):
             raise InputError("realisations must be 3 or more for a spread, or 0 for none.")
         if not realisations and (std is not None or length is not None):
-            raise InputError("start_std and start_length are for bounds: give realisations too.")
+            raise InputError(
+                "start_std and start_correlation_length are for bounds: give realisations too."
+            )
         if (arrays.positive("start_std", std) or 0) > 0.3:
             raise InputError("start_std is a fraction of the velocity, above 0 and up to 0.3.")
         if length is not None:
-            length = arrays.as_real("start_length", length, np.float64)
+            length = arrays.as_real("start_correlation_length", length, np.float64)
             if length.shape not in ((), (axes,)) or not 1 <= length.min() <= length.max() < np.inf:
-                raise InputError(f"start_length is in metres: one number, or {axes}.")
+                raise InputError(f"start_correlation_length is in metres: one number, or {axes}.")
             length = tuple(np.broadcast_to(length, axes).tolist())
         return cls(realisations, std, length)
 
@@ -78,8 +81,12 @@ class Ensemble:
         # Where the data see little the update is small, and says nothing of the start's error.
         local = gaussian_filter(update**2, 2 * _lengths(update))[update != 0]
         self.std = spread.start_std or float(np.sqrt(np.percentile(local, 90) if local.size else 0))
-        self.cells = spread.start_length / spacing if spread.start_length else _lengths(update)
-        if any(leg.salt == "edge" for leg in setup.legs):
+        self.cells = (
+            spread.start_correlation_length / spacing
+            if spread.start_correlation_length
+            else _lengths(update)
+        )
+        if moves_salt(setup.legs):
             moved = (found.distance - start.distance)[np.abs(start.distance) < spacing.max()]
             self.shift = max(float(np.sqrt(np.mean(moved**2))), spacing.max() / 2)
 
@@ -108,9 +115,8 @@ class Ensemble:
 
     def bounds(self, count: int) -> dict[str, np.ndarray]:
         """P10 and P90, from the runs' mean squared deviation. Smoothing steadies so few runs."""
-        # With more workers than runs, it is each run's shots that are spread.
-        here, work = pieces.runner().workers > count, partial(Ensemble.deviation, self)
-        runs = pieces.each(work, range(count), "Inverting realisations", here=here)
+        work = partial(Ensemble.deviation, self)
+        runs = pieces.each(work, range(count), "Inverting realisations", nested=True)
         squares = np.divide(sum(deviation**2 for deviation in runs), count)
         free, cells = ~self.setup.frozen, np.minimum(self.cells, 6)
         if self.setup.salt:  # the jump at its edge must not be smeared into the rock

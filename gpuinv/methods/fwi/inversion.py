@@ -79,8 +79,7 @@ class Inversion:
     def band(self, state: State) -> Band:
         """A state's band, with its data as calibrated."""
         band = self.setup.band(self.setup.legs[state.leg], state.start)
-        band.records = state.calibration.applied(band.records)
-        return band
+        return band.on(state.calibration.applied(band.records))
 
     def states(self, state: State | None = None) -> Iterator[State]:
         """The state at each band's start and after each iteration, going on from `state`."""
@@ -120,7 +119,7 @@ class Inversion:
                 found != setup.start.sediment
             )
             if (share := stuck[~setup.frozen].mean()) > 0.05:
-                warn(f"{share:.0%} of the free cells end on a bound. Are the bounds too narrow?")
+                warn(f"{share:.0%} of the free cells end on velocity_range. Is it too narrow?")
 
     def _step(self, band: Band, draws: Draws, state: State) -> descent.Iterate | None:
         leg, turn = self.setup.legs[state.leg], state.iteration + 1
@@ -170,14 +169,13 @@ class Inversion:
     def skipping(self, model: Model) -> Skipping:
         """The lags of a few shots' first arrivals, in the first band."""
         leg, velocity = self.setup.legs[0], self.setup.velocity(model)
-        band = self.setup.band(leg, self.setup.start)
-        whole = band.records
+        band = fitted = self.setup.band(leg, self.setup.start)
         if self.setup.estimate_source:  # fitted to far traces too, it would take up their lag
-            offsets = whole.survey.offsets
-            near = whole.live & (offsets <= np.percentile(offsets[whole.live], 25))
+            offsets, live = band.records.survey.offsets, band.records.live
+            near = live & (offsets <= np.percentile(offsets[live], 25))
             if near[spread_evenly(band.shots, _SAMPLE)].any():
-                band.records = replace(whole, live=near)
-        wavelets, band.records = self._source(band, leg, velocity, False), whole
+                fitted = band.on(replace(band.records, live=near))
+        wavelets = self._source(fitted, leg, velocity, False)
         pairs = band.modelled(velocity, wavelets, spread_evenly(band.shots, _SAMPLE))
         return first_arrival_lags(pairs, band.records, wavelets[band.shots[0]])
 
@@ -199,7 +197,7 @@ class Inversion:
     def migrated(self, model: Model) -> flatness.Gathers:
         """Image gathers, of frequencies up to half as high again as the inversion's."""
         top = min(1.5 * max(leg.corner for leg in self.setup.legs), 0.3 / self.setup.records.dt)
-        leg = self.setup.legs[-1]._replace(corner=top, offsets=None, first=False)
+        leg = self.setup.legs[-1]._replace(corner=top, offset_range=None, first=False)
         band, velocity = self.setup.band(leg, self.setup.start), self.setup.velocity(model)
         records = replace(band.records, wavelets=self._source(band, leg, velocity, False))
         return flatness.migrated(records, velocity, self.setup.engine)
@@ -220,7 +218,7 @@ class Inversion:
         band, (flat, solves) = setup.band(leg, start), self._flat(leg, start, last)
         band.solves = solves + int(history[-1:, 2].sum())
         fitted, free = self._calibrate(band, leg, start), ~(setup.frozen | flat)
-        band.records = fitted.applied(band.records)
+        band = band.on(fitted.applied(band.records))
         if leg.salt == "out":
             free &= ~np.logical_or.accumulate(start.distance < 0, axis=-1)
         draws, velocity = (

@@ -10,7 +10,7 @@ from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.fwi.band import Band
-from gpuinv.methods.fwi.stages import Leg, WaveformStage, schedule
+from gpuinv.methods.fwi.stages import Leg, WaveformStage, moves_salt, schedule
 from gpuinv.methods.fwi.unknowns import Body, Model
 from gpuinv.methods.records import Records
 from gpuinv.methods.salt_bodies import Salt
@@ -33,7 +33,7 @@ class Setup:
     optimiser: str
     estimate_source: bool
     amplitude_correction: bool
-    encode: int
+    shots_per_blend: int
     batch: int | None
     seed: int
 
@@ -46,30 +46,30 @@ class Setup:
         usual: WaveformStage,
         *,
         stages: Sequence[WaveformStage] | None,
-        bounds: tuple[float, float] | None,
+        velocity_range: tuple[float, float] | None,
         frozen: ArrayLike | None,
         salt_mask: ArrayLike | None,
         optimiser: str | None,
         estimate_source: bool,
         amplitude_correction: bool,
-        encode: int,
+        shots_per_blend: int,
         batch: int | None,
         seed: int,
     ) -> "Setup":
-        optimiser = _optimiser(optimiser, records, engine, encode, batch)
+        optimiser = _optimiser(optimiser, records, engine, shots_per_blend, batch)
         if usual.iterations is None:
             usual = replace(usual, iterations=30 if optimiser == "adam" else 10)
         legs = schedule(stages, usual, records)
         arrays.check_count("seed", seed, 0)
         slowest, fastest = float(velocity.min()), float(velocity.max())
-        limits = (0.8 * slowest, 1.25 * fastest) if bounds is None else bounds
-        if (ends := arrays.as_real("bounds", limits, np.float64)).shape != (2,):
-            raise InputError("bounds must be two velocities: the lowest and the highest.")
+        limits = (0.8 * slowest, 1.25 * fastest) if velocity_range is None else velocity_range
+        if (ends := arrays.as_real("velocity_range", limits, np.float64)).shape != (2,):
+            raise InputError("velocity_range must be two velocities: the lowest and the highest.")
         low, high = ends
         if not 0 < low <= slowest <= fastest <= high < np.inf:
             raise InputError(
-                f"The start model runs from {slowest:g} to {fastest:g} m/s, which bounds of "
-                f"{low:g} and {high:g} must contain."
+                f"The start model runs from {slowest:g} to {fastest:g} m/s, which a "
+                f"velocity_range of {low:g} to {high:g} must contain."
             )
         spacing = records.survey.spacing
         fixed = np.zeros(velocity.shape, bool) if frozen is None else _mask(frozen, spacing)
@@ -89,7 +89,7 @@ class Setup:
             optimiser,
             estimate_source,
             amplitude_correction,
-            encode,
+            shots_per_blend,
             batch,
             seed,
         )
@@ -97,7 +97,7 @@ class Setup:
     @property
     def random(self) -> bool:
         """Whether each iteration draws its own gathers."""
-        return self.encode > 1 or self.batch is not None
+        return self.shots_per_blend > 1 or self.batch is not None
 
     def velocity(self, model: Model) -> np.ndarray:
         """With any salt in it."""
@@ -111,7 +111,7 @@ class Setup:
     def band(self, leg: Leg, model: Model) -> Band:
         # A few slow cells should not set the whole grid.
         slowest = max(float(np.percentile(model.sediment, 1)), self.bounds[0])
-        records = replace(self.records, live=self.records.within(leg.offsets))
+        records = replace(self.records, live=self.records.within(leg.offset_range))
         return Band(records, leg.corner, slowest, self.bounds, self.engine)
 
 
@@ -144,32 +144,32 @@ def _parted(
             f"{cause} The start model must hold the salt; give it as salt_mask."
         ) from None
     start = Model(salt.sediment, salt.distance.astype(np.float32))
-    if not any(leg.salt == "edge" for leg in legs):
+    if not moves_salt(legs):
         frozen = frozen | (start.share(max(spacing)) > 0) | (salt.sediment != velocity)
     return start, Body(salt.inner, velocity, frozen)
 
 
 def _optimiser(
-    name: str | None, records: Records, engine: Engine, encode: int, batch: int | None
+    name: str | None, records: Records, engine: Engine, shots_per_blend: int, batch: int | None
 ) -> str:
-    arrays.check_count("encode", encode)
+    arrays.check_count("shots_per_blend", shots_per_blend)
     if batch is not None:
         arrays.check_count("batch", batch)
-    if encode > 1 and (records.wavelets != records.wavelets[0]).any():
-        raise InputError("encode needs one wavelet for all shots. Use batch instead.")
-    if encode > 1 and (tilt := engine.tilt):
+    if shots_per_blend > 1 and (records.wavelets != records.wavelets[0]).any():
+        raise InputError("shots_per_blend needs one wavelet for all shots. Use batch instead.")
+    if shots_per_blend > 1 and (tilt := engine.tilt):
         cells = tuple(np.rint(records.survey.sources / records.survey.spacing).astype(int).T)
         if (tilt.epsilon[cells] - tilt.delta[cells]).max() > 0.01:
             raise InputError(
-                "encode needs the sources in water, or where delta equals epsilon: the rock is "
-                "made elliptical around each, in the others' way. Use batch instead."
+                "shots_per_blend needs the sources in water, or where delta equals epsilon: the "
+                "rock is made elliptical around each, in the others' way. Use batch instead."
             )
-    random = encode > 1 or batch is not None
+    random = shots_per_blend > 1 or batch is not None
     name = name or ("adam" if random else "lbfgs")
     check_choice("optimiser", name, OPTIMISERS)
     if random and name != "adam":
         raise InputError(
-            f"optimiser '{name}' needs the same shots in every iteration. With encode or batch, "
-            "leave it out or choose 'adam'."
+            f"optimiser '{name}' needs the same shots in every iteration. With shots_per_blend "
+            "or batch, leave it out or choose 'adam'."
         )
     return name

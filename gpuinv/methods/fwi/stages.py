@@ -19,7 +19,7 @@ class WaveformStage:
 
     Parameters
     ----------
-    offsets : the nearest and farthest to use, within the call's own.
+    offset_range : the nearest and farthest to use, within the call's own.
     salt : "out" takes the salt out, ends each trace where the salt would show, and updates the
         sediments above and beside it. "edge" puts it back with a sharp edge, and moves that too. By
         default any salt stays where it is.
@@ -32,7 +32,7 @@ class WaveformStage:
     misfit: str | None = None
     smoothing: float | Sequence[float] | None = None
     total_variation: float | None = None
-    offsets: tuple[float, float] | None = None
+    offset_range: tuple[float, float] | None = None
     salt: str | None = None
     freeze_flat: float | None = None
 
@@ -47,9 +47,13 @@ class Leg(NamedTuple):
     misfit: str
     smoothing: np.ndarray
     total_variation: float
-    offsets: tuple[float, float] | None
+    offset_range: tuple[float, float] | None
     salt: str | None
     freeze_flat: float | None
+
+
+def moves_salt(legs: Sequence[Leg]) -> bool:
+    return any(leg.salt == "edge" for leg in legs)
 
 
 def _corners(bands: Sequence[float] | None, records: Records) -> list[float]:
@@ -75,8 +79,8 @@ def _legs(number: int, stage: Any, records: Records) -> list[Leg]:
     axes, lengths = len(records.survey.shape), arrays.as_real("smoothing", stage.smoothing)
     if lengths.shape not in ((), (axes,)) or not 0 <= lengths.min() <= lengths.max() < np.inf:
         raise InputError(f"smoothing is in metres, 0 or more: one number, or {axes}.")
-    records.within(stage.offsets)
-    rest = (stage.total_variation, stage.offsets, stage.salt, stage.freeze_flat)
+    records.within(stage.offset_range)
+    rest = (stage.total_variation, stage.offset_range, stage.salt, stage.freeze_flat)
     cells = lengths / np.array(records.survey.spacing)
     return [
         Leg(number, index == 0, corner, stage.iterations, stage.misfit, cells, *rest)

@@ -148,7 +148,7 @@ class Grid(NamedTuple):
             aft = np.array([np.sin(np.radians(heading)), np.cos(np.radians(heading))])
             aft *= 1 if aft @ layout.aft > 0 else -1
             if (feather := np.degrees(np.arccos(min(aft @ layout.aft, 1)))) > _MOST_FEATHER:
-                raise InputError(f"its cables lie {feather:.0f} degrees off the heading")
+                raise InputError(f"its cables lie {feather:.0f} degrees off the grid's azimuth")
         origin = layout.points[0, 0, :2] if origin is None else origin
         grid = cls(origin, aft, spacing, np.zeros(0), np.zeros(0))
         x, y = (

@@ -54,14 +54,14 @@ def reconstruct(
     spread: Spread,
     y: np.ndarray,
     datum: float,
-    window: tuple[float, float] = WINDOW,
+    window_size: tuple[float, float] = WINDOW,
     backend: str = "auto",
     names: Sequence[str] | None = None,
 ) -> dict[str, np.ndarray]:
     """Each field that the spread's components give. With their `names`, they are checked."""
     if len(spread.data) == 1:
         return {"total": band_limited(spread, y)}
-    pursuit = Pursuit(spread, window, backend)
+    pursuit = Pursuit(spread, window_size, backend)
     if names and pursuit.strips:
         check_components(pursuit, names)
     return dict(zip(FIELDS, pursuit.run(y, datum), strict=False))
@@ -111,7 +111,7 @@ def reconstruct_wavefield(
     reflection: float = -1.0,
     noise_std: Sequence[Any] | None = None,
     gradient_low_cut: float = 0.0,
-    window: tuple[float, float] = WINDOW,
+    window_size: tuple[float, float] = WINDOW,
     check: bool = True,
     backend: str = "auto",
 ) -> xr.Dataset:
@@ -137,7 +137,7 @@ def reconstruct_wavefield(
     noise_std : white noise on the three components, each None, a number or (streamer,). By default
         it is measured, for each sensor, frequency and window.
     gradient_low_cut : Hz, below which the gradients are ignored.
-    window : its length along the cable in metres, and in seconds.
+    window_size : a window's length along the cable in metres, and in seconds.
     check : refuse or warn of gradients whose polarity or scale does not suit the pressure.
 
     Returns
@@ -170,8 +170,10 @@ def reconstruct_wavefield(
     inputs.check_water(velocity, reflection)
     arrays.positive("datum", datum, zero=True)
     arrays.positive("gradient_low_cut", gradient_low_cut, zero=True)
-    if np.shape(window) != (2,) or not (50 <= window[0] < np.inf and 0.1 <= window[1] <= 20):
-        raise InputError("window must be (50 metres or more, 0.1 to 20 seconds).")
+    if np.shape(window_size) != (2,) or not (
+        50 <= window_size[0] < np.inf and 0.1 <= window_size[1] <= 20
+    ):
+        raise InputError("window_size must be (50 metres or more, 0.1 to 20 seconds).")
     if method == "gmp" and depth is None:
         raise InputError("Give depth, the cables' in metres: the ghost depends on it.")
     y, y_out = _places(y, y_out, shape[:2])
@@ -187,7 +189,7 @@ def reconstruct_wavefield(
     )
     check_live(spread, given)
     datum = float(depths.mean() if datum is None else datum)
-    fields = reconstruct(spread, y_out, datum, window, backend, COMPONENTS if check else None)
+    fields = reconstruct(spread, y_out, datum, window_size, backend, COMPONENTS if check else None)
     if (missing := np.isnan(fields["total"][..., 0])).any():
         warn(f"{missing.mean():.0%} of the traces wanted are too far from any data, and are NaN.")
     elif (
