@@ -46,7 +46,7 @@ def test_the_example_resolves_what_poststack_cannot(survey):
         ("[10, 0.723]", "[1000, 0.723]", "runs from CDP 1 to 401"),
         ("[10, 0.723]", "[10, 723]", "the seismic runs from"),
         ("# sigmoid =", "sigmoid =", "not both"),
-        ('# gamma = "GR"', 'gamma = "GAMA"', "no curve 'GAMA'"),
+        ('# shale_curve = "GR"', 'shale_curve = "GAMA"', "no curve 'GAMA'"),
         ("count = 7", "count = 5", "each of the 5 curves"),
     ],
 )

@@ -56,7 +56,7 @@ def test_a_lens_is_recovered(gathers, optimiser, limit):
 def test_bounds_frozen_cells_and_missing_traces(gathers):
     frozen = np.broadcast_to(np.arange(41) > 22, START.shape)
     holed = np.where(np.arange(40)[:, None] % 7, gathers, np.nan)
-    with pytest.warns(GpuinvWarning, match="end on a bound"):
+    with pytest.warns(GpuinvWarning, match="end on velocity_range"):
         result = invert(holed, velocity_range=(1990, 2100), frozen=frozen)
     assert (result.velocity.min(), result.velocity.max()) == (1990, 2100)
     assert (result.velocity.values[frozen] == 2000).all()
@@ -84,7 +84,7 @@ def test_a_mute_keeps_a_burst_out(gathers):
         ({"offset_range": (5e3, 6e3)}, "No live trace"),
         ({"mute": [(0, 200), (800, 900)]}, "seconds"),
         ({"mute": [(0, 0.5, 0.1)]}, "before its end"),
-        ({"offset_range": (0, None)}, "offsets"),
+        ({"offset_range": (0, None)}, "offset_range"),
         ({"frozen": np.ones((3, 3))}, "shape"),
         ({"optimiser": "lbgfs"}, "Did you mean 'lbfgs'"),
     ],

@@ -122,7 +122,14 @@ def test_snells_law_and_losses_at_a_dipping_plane(backend):
         2000 * first + 3000**2 * (0.8 - first / 2000), rel=1e-5
     )
     stopped = trace_rays(
-        UNIFORM, 50, (1500, 0), directions, np.inf, horizons=[plane], stop_at=0, backend=backend
+        UNIFORM,
+        50,
+        (1500, 0),
+        directions,
+        np.inf,
+        horizons=[Horizon(plane.depth)],
+        stop_at=0,
+        backend=backend,
     )
     np.testing.assert_allclose(stopped.time, first / np.cos(angles) / 2000, atol=1e-5)
     assert (stopped.status == 1).all()

@@ -68,7 +68,7 @@ def test_the_example(tmp_path):
 
 def test_a_grid_on_the_map_that_the_cables_cross(survey):
     grid = (
-        "[grid]\nspacing = 12.5\ninline_spacing = 5\nheading = 210\norigin = [5e5, 6e6]\ndatum = 10"
+        "[grid]\nspacing = 12.5\ninline_spacing = 5\nazimuth = 210\norigin = [5e5, 6e6]\ndatum = 10"
     )
     _, result = run(survey, JOB + grid)
     assert error(result, "upgoing") < -18

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from gpuinv._errors import warn
 from gpuinv.io.horizon import read_horizon
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import Number, Positive, Settings, TextFile, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.velocity import VelocityFile, VelocityTrend
@@ -33,7 +34,7 @@ class BackgroundSettings(Settings):
 
 
 def load_horizons(
-    files: Sequence[HorizonFile], survey: Survey, notes: dict[str, list[str]]
+    files: Sequence[HorizonFile], survey: Survey, notes: Notes
 ) -> tuple[list[str], np.ndarray]:
     """The horizons' names, and their times as (row, column, horizon), from the top down."""
     named = []
@@ -48,7 +49,7 @@ def load_horizons(
                     ),
                 )
             )
-        notes[file.path.name] = horizon.attrs["notes"]
+        notes[file.path] = horizon.attrs["notes"]
     if not named:
         return [], np.empty((*survey.shape, 0))
     names, surfaces = zip(*sorted(named, key=lambda item: item[1].mean()), strict=True)

@@ -12,11 +12,21 @@ from gpuinv._errors import InputError
 from gpuinv.io.positions import read_positions
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.horizons import Boundary, Surface, load_horizons
 from gpuinv.jobs.gridded.outputs import on_map, write_store
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import Count, NonNegative, Number, Positive, Settings, TextFile, reading
+from gpuinv.jobs.settings import (
+    Count,
+    JobSettings,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    TextFile,
+    blaming,
+    reading,
+)
 from gpuinv.jobs.volumes import STORE
 from gpuinv.methods import illumination
 from gpuinv.methods.illumination import Illuminator, Positions
@@ -86,9 +96,8 @@ class Rays(Settings):
     step: Positive = 1.0
 
 
-class Job(Settings):
+class Job(JobSettings):
     kind: Literal["illumination"]
-    title: str | None = None
     velocity: VelocityGrid
     horizons: list[Boundary] = Field(default_factory=list)
     target: Surface
@@ -163,7 +172,7 @@ class Run:
         options = design.file.options() | {key: chosen[key] for key in chosen.keys() & {"depth"}}
         with reading("designs.file"):
             sources, receivers, notes = read_positions(design.file.path, **options)
-        self.earth.notes[design.file.path.name] = notes
+        self.earth.notes[design.file.path] = notes
         return sources, receivers
 
     def outputs(self) -> list[str]:
@@ -203,7 +212,7 @@ class Run:
             result.assign_coords(design=np.array(list(self.surveys), object)), self.earth.grid
         )
         result["depth"] = result.depth.copy(data=result.depth.values + self.earth.grid.origin[2])
-        write_store(folder, result, attrs | result.attrs)
+        write_store(folder, result, attrs)
         columns = {"design": "design", "x": "cdp_x", "y": "cdp_y"} | {
             n: n for n in ("depth", "hits", "amplitude", "azimuths", "fold")
         }
@@ -240,4 +249,4 @@ class Run:
             "metrics": metrics,
             "settings": settings,
             "notes": self.earth.notes,
-        } | result.attrs, sections
+        }, sections

@@ -12,7 +12,7 @@ from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import TRACE_BYTES, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
-from gpuinv.jobs.settings import NonNegative, Number, Positive, Settings
+from gpuinv.jobs.settings import JobSettings, NonNegative, Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.domains import depth_to_time
 from gpuinv.methods.kirchhoff import Kirchhoff, Options
@@ -38,9 +38,8 @@ class Imaging(Settings):
     memory_gb: Positive = 4.0
 
 
-class Job(Settings):
+class Job(JobSettings):
     kind: Literal["kirchhoff"]
-    title: str | None = None
     shots: ShotFile
     velocity: VelocityGrid
     migration: Imaging = Imaging()
@@ -84,7 +83,7 @@ class Run:
             for name in ("image", "velocity")
         )
         result["image_time"] = depth_to_time(image, velocity, dt=self.records.dt)
-        write_models(folder, result, VOLUMES, earth.grid, attrs | result.attrs)
+        write_models(folder, result, VOLUMES, earth.grid, attrs)
         metrics = {name: float(result[name]) for name in ("flatness", "velocity_ratio")}
         if abs(metrics["velocity_ratio"] - 1) > 0.025:
             warn(
@@ -133,4 +132,4 @@ class Run:
             "metrics": metrics,
             "settings": settings,
             "notes": earth.notes,
-        } | result.attrs, sections
+        }, sections

@@ -4,7 +4,7 @@ from typing import Literal
 
 from gpuinv.jobs import rtm
 from gpuinv.jobs.gridded.settings import ShotFile, Source, VelocityGrid
-from gpuinv.jobs.settings import NonNegative, Settings
+from gpuinv.jobs.settings import JobSettings, NonNegative, Settings
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.one_way import OneWay
@@ -19,9 +19,8 @@ class Surface(Settings):
     free_surface: bool = False
 
 
-class Job(Settings):
+class Job(JobSettings):
     kind: Literal["oneway"]
-    title: str | None = None
     shots: ShotFile
     velocity: VelocityGrid
     wavelet: Source

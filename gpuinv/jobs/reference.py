@@ -1,10 +1,17 @@
-"""The manual's list of job keys, made from the settings. As a program, it prints the page."""
+"""The manual's list of job keys and metrics. As a program, it prints the page.
 
+A key's meaning is the string that follows it in its table's class, or in a class that this extends.
+"""
+
+import ast
+import inspect
 import json
 import types
 import typing
 from collections.abc import Iterator
+from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +19,7 @@ from pydantic.fields import FieldInfo
 
 from gpuinv.jobs.gridded.settings import GridFile
 from gpuinv.jobs.run import KINDS
-from gpuinv.jobs.settings import File, SegyOptions, Settings, TextFile
+from gpuinv.jobs.settings import File, SegyOptions, Settings, TextFile, table_in
 
 _WORDS = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -23,10 +30,9 @@ _PAGES |= dict.fromkeys(("kirchhoff", "illumination"), "rays")
 _PAGES |= dict.fromkeys(("tomography", "lookahead"), "drilling")
 _HEAD = """# Job reference
 
-Every key of every job, with what it takes. `make reference` makes this page from the settings that
-check job files; each method's page says what its keys mean. A key with no default is optional, or
-is worked out from the data. A file is a bare path, or a table of `path` and further keys. A
-model file may be SEG-Y, `.npy` or raw binary. The method itself may narrow a limit.
+Every key and metric of every job. `make reference` makes this page from the code that checks job
+files. A file is a bare path, or a table of `path` and further keys. A model file may be SEG-Y,
+`.npy` or raw binary.
 """
 
 
@@ -59,11 +65,15 @@ def _described(kind: Any, notes: Any = ()) -> str:
     return " ".join([_WORDS[kind], *_limits(notes)])
 
 
-def _tables(kind: Any) -> Iterator[type[Settings]]:
-    if isinstance(kind, type) and issubclass(kind, Settings):
-        yield kind
-    for part in typing.get_args(kind):
-        yield from _tables(part)
+@cache
+def _meanings(table: type) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for base in reversed([base for base in table.__mro__ if issubclass(base, Settings)]):
+        definition: Any = ast.parse(inspect.getsource(base)).body[0]
+        for key, after in pairwise(definition.body):
+            if isinstance(key, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[ast.unparse(key.target)] = " ".join(ast.literal_eval(after.value).split())
+    return found
 
 
 def _rows(table: type[Settings], prefix: str, seen: dict[type, str], kind: str) -> Iterator[str]:
@@ -72,14 +82,15 @@ def _rows(table: type[Settings], prefix: str, seen: dict[type, str], kind: str) 
     for name, field in table.model_fields.items():
         if prefix and issubclass(table, File) and name in shared:
             continue
-        key, inner = prefix + name, next(_tables(field.annotation), None)
+        key, inner = prefix + name, table_in(field.annotation)
         takes, default = _described(field.annotation, field.metadata), ""
         if field.is_required():
             default = "required"
         elif inner is None and field.default_factory is None and field.default is not None:
             default = f"`{json.dumps(field.default)}`"
         earlier = seen.get(inner) if inner else None
-        yield f"| `{key}` | {takes}{f', as {earlier}' if earlier else ''} | {default} |"
+        takes += f", as {earlier}" if earlier else ""
+        yield f"| `{key}` | {takes} | {default} | {_meanings(table).get(name, '')} |"
         if inner and not earlier and inner not in (File, *_READERS):
             seen[inner] = f"`{key}` of [{kind}](#{kind})"
             yield from _rows(inner, f"{key}.", seen, kind)
@@ -87,17 +98,19 @@ def _rows(table: type[Settings], prefix: str, seen: dict[type, str], kind: str) 
 
 def page() -> str:
     """The page, as Markdown."""
-    lines, seen, header = (
-        [_HEAD],
-        dict[type, str](),
-        ["| Key | Takes | Default |", "| --- " * 3 + "|"],
-    )
+    lines, seen = [_HEAD], dict[type, str]()
+    header = ["| Key | Takes | Default | Meaning |", "| --- " * 4 + "|"]
     for base, name in _READERS.items():
         lines += [f"## Any {name} file\n", "See [input files](files.md).\n", *header]
         lines += [*_rows(base, "", seen, name), ""]
     for kind in KINDS:
         lines += [f"## {kind}\n", f"See [its page]({_PAGES.get(kind, kind)}.md).\n", *header]
-        lines += [*_rows(import_module(f"gpuinv.jobs.{kind}").Job, "", seen, kind), ""]
+        module = import_module(f"gpuinv.jobs.{kind}")
+        lines += [*_rows(module.Job, "", seen, kind), "", "| Metric | Meaning |", "| --- | --- |"]
+        lines += [
+            *(f"| `{name}` | {text} |" for name, text in getattr(module, "METRICS", {}).items()),
+            "",
+        ]
     return "\n".join(lines)
 
 

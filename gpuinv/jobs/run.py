@@ -22,6 +22,7 @@ from gpuinv.jobs.execution.folder import SUMMARY
 from gpuinv.jobs.execution.journal import Journal, identity, is_of
 from gpuinv.jobs.execution.local import environments, planned
 from gpuinv.jobs.execution.recorder import Recorder
+from gpuinv.jobs.notes import named
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import check_job, read_job
 
@@ -92,6 +93,7 @@ def run_job(
     module, settings = load_job(job)
 
     from gpuinv.backend.device import use_backend
+    from gpuinv.jobs.volumes import stored_backend
 
     status = Progress(progress)
     with _collected(status) as found, use_backend(backend) as used, folder.claimed(out):
@@ -116,25 +118,28 @@ def run_job(
                 with pieces.using(crew):
                     resources.check_memory(run.needs(), 0, crew.hosts())
             with _kept_if_worth_it(journal, status), pieces.using(Recorder(crew, journal, status)):
-                attrs = {"format_version": FORMAT_VERSION, "backend": used}
-                results, sections = run.compute(journal.new, attrs)
+                attrs = {"format_version": FORMAT_VERSION, "kind": settings.kind, "backend": used}
+                results, sections = run.compute(journal.new, attrs | {"version": __version__})
         journal.commit()
         summary = {
             "format_version": FORMAT_VERSION,
             "kind": settings.kind,
             "job": str(job.absolute()),
-            "backend": used,
+            "backend": stored_backend(journal.new),
             "workers": crew.workers if workers or scheduler else None,
             "resumed": journal.resumed,
             "versions": versions(),
             "outputs": outputs,
             "warnings": found,
             **results,
+            "notes": named(results["notes"]),
             "estimated_bytes": {"disk": int(needs.disk), "memory": int(memory)},
             "elapsed_seconds": round(time.perf_counter() - began, 2),
         }
         status.stage("Writing the report")
-        summary = _write_summary(journal.new, run.title, summary, sections)
+        summary = _write_summary(
+            journal.new, run.title, summary, sections, getattr(module, "METRICS", {})
+        )
         folder.publish(out, journal.new, journal.flushed)
     for message in [] if progress else found:
         warn(message)
@@ -184,11 +189,13 @@ def _kept_if_worth_it(journal: Journal, status: Progress) -> Iterator[None]:
         raise
 
 
-def _write_summary(place: Path, title: str, summary: dict[str, Any], sections: Any) -> Any:
+def _write_summary(
+    place: Path, title: str, summary: dict[str, Any], sections: Any, meanings: dict[str, str]
+) -> Any:
     from gpuinv.report.html import write_report
 
     summary = _plain(summary)
-    write_report(place / REPORT, title, summary, sections)
+    write_report(place / REPORT, title, summary, sections, meanings)
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (place / SUMMARY).write_text(text + "\n", "utf-8", errors="replace")
     return summary

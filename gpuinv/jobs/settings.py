@@ -65,9 +65,10 @@ InputPath = Annotated[Path, AfterValidator(_beside_job)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, BeforeValidator(_not_a_switch)]
+Count = Annotated[Whole, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
-Seed = Annotated[int, Field(ge=0, lt=2**31)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**31)]
 Byte = int | tuple[int, int]
 
 
@@ -75,6 +76,7 @@ class File(Settings):
     """An input file: a bare path, or a table of `path` and the options of its reader."""
 
     path: InputPath
+    """Relative to the job file."""
 
     @model_validator(mode="before")
     @classmethod
@@ -88,21 +90,48 @@ class File(Settings):
 
 class TextFile(File):
     encoding: str | None = None
+    """For a code page that is not Western, such as `"cp1251"`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where `1,234` could be read either way."""
 
 
 class SegyOptions(File):
     iline_byte: Byte | None = None
+    """Where the trace headers hold the inline, counted from 1; `[byte, 2]` for two bytes."""
     xline_byte: Byte | None = None
+    """The same for the crossline."""
     x_byte: int | None = None
+    """Where they hold the map's x."""
     y_byte: int | None = None
+    """The same for y."""
     grid: bool | None = None
+    """`false` keeps the traces as a list, in file order."""
     domain: Literal["time", "depth"] | None = None
+    """By default time, unless the textual header says depth."""
     dt: Positive | None = None
+    """The sample interval, in seconds or metres, in place of the headers'."""
     start: Number | None = None
+    """The first sample's time or depth, in place of the headers'."""
     length_unit: Literal["m", "ft"] | None = None
+    """Of the file's coordinates, offsets and depths; by default the binary header's."""
     endian: Literal["big", "little"] | None = None
+    """The byte order."""
     sample_format: int | None = None
+    """SEG-Y's format code, such as 1 for IBM floats or 5 for IEEE."""
+
+
+class JobSettings(Settings):
+    """The top of a job file."""
+
+    kind: str
+    """The job."""
+    title: str | None = None
+    """Of the report."""
+
+
+class SeededJob(JobSettings):
+    seed: Seed = 0
+    """Of the random numbers."""
 
 
 @contextmanager
@@ -116,6 +145,15 @@ def reading(key: str) -> Iterator[None]:
         raise InputError(
             f"{error} (In the job, such options go beside the path of {key}.)"
         ) from None
+
+
+@contextmanager
+def blaming(path: Path | str, remedy: str = "") -> Iterator[None]:
+    """Name the file or table behind an error that a method raises about an array."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error} {remedy}".strip()) from None
 
 
 def read_job(path: Path) -> dict[str, Any]:
@@ -143,17 +181,18 @@ def check_job(path: Path, content: dict[str, Any], model: type[Job]) -> Job:
         raise InputError(f"{path}:{joint}{joint.join(lines)}") from None
 
 
-def _table_in(annotation: Any) -> type[Settings] | None:
+def table_in(annotation: Any) -> type[Settings] | None:
+    """The table that a key may hold."""
     if isinstance(annotation, type) and issubclass(annotation, Settings):
         return annotation
-    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(table_in, typing.get_args(annotation))), None)
 
 
 def _homes(model: type[Settings], key: str, prefix: str = "") -> list[str]:
     """The tables that do have a key of this name."""
     found = [prefix.rstrip(".") or "the top of the file"] if key in model.model_fields else []
     for name, field in model.model_fields.items():
-        if table := _table_in(field.annotation):
+        if table := table_in(field.annotation):
             found += _homes(table, key, f"{prefix}{name}.")
     return found
 
@@ -166,11 +205,11 @@ def _explain(model: type[Settings], error: Any) -> tuple[str, str]:
         elif table is not None:
             key += f".{part}" if key else part
             if part in table.model_fields:
-                table = _table_in(table.model_fields[part].annotation)
+                table = table_in(table.model_fields[part].annotation)
     if error["type"] == "extra_forbidden" and table is not None:
         hint = suggest(error["loc"][-1], table.model_fields)
         homes = _homes(model, error["loc"][-1])
-        if homes and not hint.startswith("Did"):
+        if homes:
             hint = f"It belongs in {' or '.join(homes[:4])}."
         return key, f"unknown key. {hint}"
     if error["type"] == "missing":

@@ -10,7 +10,17 @@ from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
 from gpuinv.jobs.background import Background, BackgroundSettings, HorizonFile, load_horizons
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.settings import Count, Number, Positive, SegyOptions, Settings, Span, reading
+from gpuinv.jobs.notes import Notes
+from gpuinv.jobs.settings import (
+    Count,
+    JobSettings,
+    Number,
+    Positive,
+    SegyOptions,
+    Settings,
+    Span,
+    reading,
+)
 from gpuinv.jobs.survey import Survey
 from gpuinv.jobs.velocity import VelocityTrend
 from gpuinv.jobs.volumes import volume_bytes
@@ -35,8 +45,7 @@ class InversionSettings(Settings):
     tile_traces: Count | None = None
 
 
-class SiteJob(Settings):
-    title: str | None = None
+class SiteJob(JobSettings):
     window: Span | None = None
     wells: list[WellSettings] = Field(default_factory=list)
     horizons: list[HorizonFile] = Field(default_factory=list)
@@ -76,11 +85,8 @@ class Site:
 
     def __init__(self, job: SiteJob, survey: Survey) -> None:
         file, axis, window = survey.file, survey.file.axis, job.window
-        self.survey, self.notes, self._background = (
-            survey,
-            {file.path.name: file.notes},
-            job.background,
-        )
+        self.survey, self._background = survey, job.background
+        self.notes: Notes = {file.path: file.notes}
         self.wells = load_wells(job.wells, survey, self.notes)
         self.horizon_names, self.horizons = load_horizons(job.horizons, survey, self.notes)
         velocity, cutoff = job.background.velocity, job.background.cutoff
@@ -190,6 +196,3 @@ class Site:
                 "truth from the job unless the true earth of this seismic is known."
             )
         return lambda block: truth.read(np.atleast_2d(truth.index)[block], self.window)
-
-    def summary_notes(self) -> dict[str, list[str]]:
-        return {name: list(dict.fromkeys(lines)) for name, lines in self.notes.items() if lines}

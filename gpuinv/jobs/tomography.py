@@ -12,10 +12,19 @@ from gpuinv._errors import InputError
 from gpuinv.io.picks import read_picks
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import VelocityGrid
-from gpuinv.jobs.settings import NonNegative, Number, Positive, Seed, Settings, TextFile, reading
+from gpuinv.jobs.settings import (
+    NonNegative,
+    Number,
+    Positive,
+    SeededJob,
+    Settings,
+    TextFile,
+    blaming,
+    reading,
+)
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.basis import TomographyPrior
 from gpuinv.methods.drilling.borehole import Borehole
@@ -53,15 +62,13 @@ class Prior(Settings):
     unknowns: Annotated[int, Field(ge=1, le=10_000)] = TomographyPrior.unknowns
 
 
-class TomographyJob(Settings):
-    title: str | None = None
+class TomographyJob(SeededJob):
     velocity: VelocityGrid
     anisotropy: StartAnisotropy = StartAnisotropy()
     picks: PickFile
     prior: Prior = Prior()
     water_depth: NonNegative = 0.0
     realisations: Annotated[int, Field(ge=10, le=10_000)] = 500
-    seed: Seed = 0
 
 
 class Job(TomographyJob):
@@ -90,7 +97,7 @@ class Tomography:
         self.options: dict[str, Any] = job.anisotropy.model_dump() | {"backend": context.request}
         self.start = Start(*self.model, lateral_step=lateral_step(self.prior), **self.options)
         with reading("picks"):
-            table, self.earth.notes[job.picks.path.name] = read_picks(
+            table, self.earth.notes[job.picks.path] = read_picks(
                 job.picks.path, **job.picks.options("std")
             )
         with blaming(job.picks.path):

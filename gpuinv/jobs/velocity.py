@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.segy import SegyFile
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import SegyOptions, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.methods.background import impedance_trend
@@ -28,7 +29,7 @@ class VelocityTrend:
         settings: VelocityFile,
         seismic: Survey,
         cutoff: float,
-        notes: dict[str, list[str]],
+        notes: Notes,
         key: str = "background.velocity",
     ) -> None:
         with reading(key):
@@ -60,7 +61,7 @@ class VelocityTrend:
         self.index = own.index[tuple(nearest)]
         self.scale = self._unit(settings)
         self.cells = _place(seismic, own)
-        notes[settings.path.name] = self.file.notes
+        notes[settings.path] = self.file.notes
         self._warned = False
 
     def _unit(self, settings: VelocityFile) -> float:

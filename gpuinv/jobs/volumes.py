@@ -62,6 +62,11 @@ def blank_store(
     pieces.make_files(make)
 
 
+def stored_backend(folder: Path) -> str:
+    """The back end that made the store, which is the CPU if a CUDA kernel was given up."""
+    return str(zarr.open_group(folder / STORE, mode="r").attrs["backend"])
+
+
 def fill_store(folder: Path, name: str, region: Any, values: np.ndarray) -> None:
     array = zarr.open_array(folder / STORE / name, mode="r+", zarr_format=2)
     array.with_config({"write_empty_chunks": True})[region] = values

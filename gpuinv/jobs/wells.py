@@ -11,6 +11,7 @@ from gpuinv._errors import InputError, warn
 from gpuinv.io.checkshot import read_checkshot
 from gpuinv.io.deviation import read_deviation
 from gpuinv.io.logs import read_well
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import Number, Settings, Span, TextFile, reading
 from gpuinv.jobs.survey import Survey
 from gpuinv.methods.missing import with_gaps
@@ -95,9 +96,7 @@ class Well:
         return np.maximum.accumulate(times)
 
 
-def load_wells(
-    settings: list[WellSettings], survey: Survey, notes: dict[str, list[str]]
-) -> list[Well]:
+def load_wells(settings: list[WellSettings], survey: Survey, notes: Notes) -> list[Well]:
     """Read each well's files, put its logs in time and find it on the survey."""
     wells = [_load_well(one, survey, notes) for one in settings]
     names = [well.log.name for well in wells]
@@ -106,7 +105,7 @@ def load_wells(
     return wells
 
 
-def _load_well(settings: WellSettings, survey: Survey, notes: dict[str, list[str]]) -> Well:
+def _load_well(settings: WellSettings, survey: Survey, notes: Notes) -> Well:
     with reading("logs"):
         logs = read_well(settings.logs.path, **settings.logs.options())
     with reading("checkshot"):
@@ -119,7 +118,7 @@ def _load_well(settings: WellSettings, survey: Survey, notes: dict[str, list[str
         sources.insert(0, (settings.deviation, path))
     name = settings.name or str(logs.attrs["name"])
     for file, dataset in sources:
-        notes.setdefault(file.path.name, []).extend(dataset.attrs["notes"])
+        notes.setdefault(file.path, []).extend(dataset.attrs["notes"])
     own = notes.setdefault(f"well {name}", [])
     if path is None:
         own.append("no deviation survey: taken as vertical")

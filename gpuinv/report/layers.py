@@ -8,9 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpuinv.report.html import METHODS
 from gpuinv.report.style import colour_limits, draw_image, embed, new_figure, plain
 
+METHODS = {
+    "conventional": "Conventional",
+    "corrected": "Conventional, stretch corrected",
+    "ray": "Ray-based, convolutional",
+    "full": "Ray-based, full",
+}
 COLOURS = dict(zip(METHODS, ("#c8342f", "#e08a1e", "#1f6fb2", "#2a9260"), strict=True))
 DISTANCE = "Distance along the line (m)"
 _LABELS = {"thickness": "Thickness (m)", "vp": "Vp (m/s)", "sand_fraction": "Sand fraction"}

@@ -10,10 +10,9 @@ from gpuinv.io.logs import read_well
 from gpuinv.io.table import read_table
 from gpuinv.jobs import poststack
 from gpuinv.jobs.clinoform.settings import CurveSettings, Job
-from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.poststack.model import Inputs as Site
 from gpuinv.jobs.poststack.model import build_model
-from gpuinv.jobs.settings import TextFile, reading
+from gpuinv.jobs.settings import TextFile, blaming, reading
 from gpuinv.jobs.wavelet import base_wavelet
 from gpuinv.methods.blocking import find_shale_curve
 from gpuinv.methods.poststack import invert_poststack
@@ -114,7 +113,7 @@ class Inputs:
             gamma = find_shale_curve(raw, self.job.blocking.shale_curve)
         if gamma:
             curves["gamma"] = np.interp(log.md, raw["md"], raw[gamma])
-            self.site.notes[file.path.name].append(
+            self.site.notes[file.path].append(
                 f"layers follow {gamma} (override: blocking.shale_curve)"
             )
         return xr.Dataset({name: ("md", v) for name, v in curves.items()}, {"md": log.md})

@@ -105,7 +105,7 @@ class Run:
                 for n, name in enumerate(job.names)
             ],
             "settings": settings,
-            "notes": inputs.site.summary_notes(),
+            "notes": inputs.site.notes,
         }
         return summary, sections(inputs, result, (logs, blocked, layers), well, summary, truth)
 

@@ -8,7 +8,7 @@ from gpuinv.jobs.settings import (
     NonNegative,
     Number,
     Positive,
-    Seed,
+    SeededJob,
     SegyOptions,
     Settings,
     TextFile,
@@ -59,10 +59,8 @@ class Truth(Settings):
     horizons: TextFile | None = None
 
 
-class Job(Settings):
+class Job(SeededJob):
     kind: Literal["clinoform"]
-    seed: Seed = 0
-    title: str | None = None
     seismic: SegyOptions
     wells: Annotated[list[WellSettings], Field(min_length=1)]
     tie: TieSettings = TieSettings()

@@ -144,7 +144,9 @@ class Journal:
                 f"{', '.join(changed[:5])}. Change it back to go on, add --restart to begin again, "
                 "or choose another --out."
             )
-        if any(not path.exists() or path.stat().st_size < size for path, size in sizes.items()):
+        if changed:
+            self.earlier_warnings = []
+        elif any(not path.exists() or path.stat().st_size < size for path, size in sizes.items()):
             raise self._damaged()
 
     def used_bytes(self) -> int:

@@ -13,9 +13,10 @@ from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.fwi.contents import Contents
 from gpuinv.jobs.fwi.settings import Job
-from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import TRACE_BYTES, WAVE_REMEDY, load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
+from gpuinv.jobs.settings import blaming
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.fwi.call import result
 from gpuinv.methods.fwi.ensemble import Ensemble, Spread

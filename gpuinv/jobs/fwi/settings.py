@@ -5,7 +5,15 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.settings import AnisotropicJob, GridFile, ShotFile, VelocityGrid
-from gpuinv.jobs.settings import Count, NonNegative, Number, Positive, Seed, Settings, Span
+from gpuinv.jobs.settings import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    SeededJob,
+    Settings,
+    Span,
+)
 
 Misfit = Literal["least_squares", "correlation", "envelope", "adaptive"]
 
@@ -50,9 +58,8 @@ class Checks(Settings):
     isotropic: bool = False
 
 
-class Job(AnisotropicJob):
+class Job(AnisotropicJob, SeededJob):
     kind: Literal["fwi"]
-    seed: Seed = 0
     shots: ShotFile
     inversion: Schedule = Schedule()
     uncertainty: Uncertainty | None = None

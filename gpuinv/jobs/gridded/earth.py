@@ -1,40 +1,29 @@
 """A job's velocity model, and the other models that must share its grid."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-
 import numpy as np
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.model import GridModel, read_model
 from gpuinv.jobs.gridded.settings import GridFile, VelocityGrid
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.notes import Notes
+from gpuinv.jobs.settings import blaming, reading
 from gpuinv.methods.arrays import velocity_range
 
 _FASTEST_ROCK = 8500.0
-
-
-@contextmanager
-def blaming(path: Path | str, remedy: str = "") -> Iterator[None]:
-    """Name the file or table behind an error that a method raises about an array."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error} {remedy}".strip()) from None
 
 
 class Earth:
     """The velocity in SI, its grid, and notes on each file that was read."""
 
     def __init__(self, file: VelocityGrid) -> None:
-        self.notes: dict[str, list[str]] = {}
+        self.notes: Notes = {}
         self.grid = self._read(file, "velocity")
         if self.grid.spacing is None:
             raise InputError(f"{file.path}: it does not give its cell size. Set spacing.")
         self.spacing = tuple(self.grid.spacing.tolist())
         self.velocity = self._speeds(file, self.grid.values)
+        self.extent = self.grid.spacing * np.subtract(self.velocity.shape, 1)
 
     def _read(self, file: GridFile, key: str) -> GridModel:
         with reading(key):
@@ -44,7 +33,7 @@ class Earth:
             if grid.spacing is None
             else " of " + " x ".join(f"{s:g}" for s in grid.spacing) + " m"
         )
-        self.notes[file.path.name] = [
+        self.notes[file.path] = [
             *(grid.source.notes if grid.source else []),
             f"{grid.values.shape} cells{size}",
         ]
@@ -85,7 +74,7 @@ class Earth:
             raise InputError(
                 f"{file.path}: velocities of {slowest:g} to {fastest:g} may be in ft/s. Set unit."
             )
-        self.notes[file.path.name].append(f"velocity in {unit} (override: unit)")
+        self.notes[file.path].append(f"velocity in {unit} (override: unit)")
         across, down = (np.abs(np.diff(read, axis=axis)).mean() for axis in (0, -1))
         if across / self.spacing[0] > 2 * down / self.spacing[-1] and across > 0:
             warn(f"{file.path}: it varies more sideways than with depth. Check shape and axes.")

@@ -48,7 +48,7 @@ def _gridded(file: Picks, earth: Earth, key: str) -> tuple[np.ndarray, np.ndarra
             f"{file.path}: rays need x, y and depth. If its z is a depth, set unit = 'm' beside "
             "its path."
         )
-    earth.notes[file.path.name] = list(picks.attrs["notes"])
+    earth.notes[file.path] = list(picks.attrs["notes"])
     points = earth.grid.to_model(np.column_stack([picks[name] for name in ("x", "y", "depth")]))
     if earth.velocity.ndim == 2:
         return _along_line(file, earth, np.column_stack([picks["x"], picks["y"]]), points)

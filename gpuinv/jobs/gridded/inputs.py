@@ -7,7 +7,7 @@ from gpuinv.io import units
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.shots import Traces, read_shots
 from gpuinv.io.wavelet import read_source
-from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.settings import (
     AnisotropicJob,
     AnisotropySettings,
@@ -16,7 +16,7 @@ from gpuinv.jobs.gridded.settings import (
     Source,
     WaveJob,
 )
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.settings import blaming, reading
 from gpuinv.methods.anisotropy import Anisotropy, checked_tilt
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.records import Records
@@ -86,7 +86,7 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
         file = SegyFile(settings.path, grid=False, **options)
         line = earth.grid.directions[0] if earth.velocity.ndim == 2 else None
         shots = read_shots(file, settings.source_depth, settings.receiver_depth, line)
-    earth.notes[settings.path.name] = [*file.notes, f"{len(shots.sources)} shots"]
+    earth.notes[settings.path] = [*file.notes, f"{len(shots.sources)} shots"]
     sources, receivers = earth.grid.to_model(shots.sources), earth.grid.to_model(shots.receivers)
     aside = np.linalg.norm(earth.grid.to_map(receivers) - shots.receivers, axis=-1).max()
     if aside > 2 * earth.spacing[0]:

@@ -12,7 +12,8 @@ from gpuinv.jobs.volumes import STORE
 
 
 def write_store(folder: Path, result: xr.Dataset, attrs: dict[str, Any]) -> None:
-    result.assign_attrs(attrs).to_zarr(folder / STORE, mode="w", zarr_format=2)
+    """The result's own attributes stand, and so its back end."""
+    result.assign_attrs(attrs | result.attrs).to_zarr(folder / STORE, mode="w", zarr_format=2)
 
 
 def on_map(result: xr.Dataset, grid: GridModel) -> xr.Dataset:

@@ -4,7 +4,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from gpuinv.jobs.settings import Number, Positive, SegyOptions, Settings, Span, TextFile
+from gpuinv.jobs.settings import (
+    JobSettings,
+    Number,
+    Positive,
+    SegyOptions,
+    Settings,
+    Span,
+    TextFile,
+)
 
 
 class GridFile(SegyOptions):
@@ -59,8 +67,7 @@ class EngineSettings(Settings):
     memory_gb: Positive = 4.0
 
 
-class WaveJob(Settings):
-    title: str | None = None
+class WaveJob(JobSettings):
     velocity: VelocityGrid
     density: DensityGrid | None = None
     wavelet: Source

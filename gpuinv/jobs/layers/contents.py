@@ -9,7 +9,8 @@ import xarray as xr
 from gpuinv.jobs.layers.seismic import Seismic
 from gpuinv.jobs.layers.settings import Job
 from gpuinv.report import layers as figures
-from gpuinv.report.html import METHODS, Section
+from gpuinv.report.html import Section
+from gpuinv.report.layers import METHODS
 from gpuinv.solvers.mcmc import MOST_RHAT
 
 

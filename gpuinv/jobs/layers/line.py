@@ -12,6 +12,7 @@ from gpuinv.io.horizon import read_horizon
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.horizons import Surface, load_horizons
 from gpuinv.jobs.layers.settings import QUANTITIES, Job, Normal
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import reading
 from gpuinv.jobs.site import open_in_time
 from gpuinv.jobs.survey import Survey
@@ -37,12 +38,12 @@ class Line:
         self.job = job
         self.rocks: RockModel | None = None
         self.earth = Earth(job.velocity) if job.velocity else None
-        self.notes: dict[str, list[str]] = self.earth.notes if self.earth else {}
+        self.notes: Notes = self.earth.notes if self.earth else {}
         self.image = Survey(open_in_time("[image]", job.image, *DATA_KEYS)) if job.image else None
         if (self.image and self.image.is_cube) or (self.earth and self.earth.velocity.ndim > 2):
             raise InputError("The layers job takes a 2-D line. Cut a dip line from the volume.")
         if self.image:
-            self.notes[self.image.file.path.name] = self.image.file.notes
+            self.notes[self.image.file.path] = self.image.file.notes
         self.whole = self._places()
         cells = self._in_span(self.whole[0])
         self.x, self.on_map = (values[cells] for values in self.whole)
@@ -144,7 +145,7 @@ class Line:
             return np.full(self.image.index.size, self.job.reference.time)
         with reading("reference.file"):
             picks = read_horizon(file.path, **file.options())
-        self.notes[file.path.name] = list(picks.attrs["notes"])
+        self.notes[file.path] = list(picks.attrs["notes"])
         time = self.image.grid_horizon(picks, str(file.path)).ravel()
         if len(far := self.x[self.image.pick_distance(picks)[cells] > _PICK_REACH]):
             warn(

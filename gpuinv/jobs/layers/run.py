@@ -22,7 +22,8 @@ from gpuinv.jobs.settings import TextFile
 from gpuinv.jobs.volumes import STORE
 from gpuinv.methods.layer_inversion import DIAGNOSTICS, LayerInversion, Sampling, warn_of_doubts
 from gpuinv.methods.layer_windows import mean_rocks
-from gpuinv.report.html import METHODS, Section
+from gpuinv.report.html import Section
+from gpuinv.report.layers import METHODS
 
 TABLE = "layers.csv"
 PERCENTILES = (10, 50, 90)

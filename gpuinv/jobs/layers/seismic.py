@@ -8,11 +8,10 @@ import numpy as np
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io.segy import SegyFile
-from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.layers.line import DATA_KEYS, Line
 from gpuinv.jobs.layers.settings import ON_IMAGE, Data, Unmigrated
 from gpuinv.jobs.layers.wells import Blocked
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.settings import blaming, reading
 from gpuinv.jobs.wavelet import base_wavelet
 from gpuinv.methods.layer_inversion import fit_scale
 from gpuinv.methods.layer_model import Paths
@@ -48,7 +47,7 @@ class Shots:
             self.file = file = SegyFile(settings.path, grid=False, **options)
         if file.domain != "time":
             raise InputError(f"{file.path}: unmigrated traces must be in time.")
-        line.notes[file.path.name], earth, place = file.notes, line.earth, file.trace_positions()
+        line.notes[file.path], earth, place = file.notes, line.earth, file.trace_positions()
         assert earth is not None
         on_map = {
             e: np.column_stack([place[f"{e}_x"], place[f"{e}_y"]]) for e in ("source", "receiver")

@@ -12,7 +12,7 @@ from gpuinv.jobs.settings import (
     NonNegative,
     Number,
     Positive,
-    Seed,
+    SeededJob,
     SegyOptions,
     Settings,
     Span,
@@ -168,10 +168,8 @@ class SamplingSettings(Settings):
     starts: Annotated[int, Field(ge=6, le=512)] = Sampling.starts
 
 
-class Job(Settings):
+class Job(SeededJob):
     kind: Literal["layers"]
-    seed: Seed = 0
-    title: str | None = None
     methods: Annotated[list[Method], Field(min_length=1)] | None = None
     image: Data | None = None
     unmigrated: Unmigrated | None = None

@@ -8,10 +8,9 @@ import xarray as xr
 from gpuinv._errors import InputError
 from gpuinv.io.deviation import read_deviation
 from gpuinv.io.logs import read_well
-from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.layers.line import Line
 from gpuinv.jobs.layers.settings import Job, LayeredWell
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.settings import blaming, reading
 from gpuinv.methods.blocking import find_shale_curve
 from gpuinv.methods.rock_model import RockModel, fit_rocks
 from gpuinv.methods.timedepth import well_path
@@ -35,7 +34,7 @@ def load_wells(job: Job, line: Line) -> tuple[list[Blocked], RockModel | None]:
     for settings in job.wells:
         with reading("logs"):
             logs = read_well(settings.logs.path, **settings.logs.options())
-        line.notes[settings.logs.path.name] = notes = list(logs.attrs["notes"])
+        line.notes[settings.logs.path] = notes = list(logs.attrs["notes"])
         if "vp" not in logs:
             raise InputError(
                 f"{settings.logs.path}: it has no sonic. Name it, as in curves = {{vp = 'NAME'}}."

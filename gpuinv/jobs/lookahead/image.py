@@ -35,7 +35,7 @@ class Image:
                 f"{file.path}: an image needs a spacing, and its axes must run the same ways as "
                 "the velocity's. Check spacing and rotation."
             )
-        earth.notes[file.path.name] = list(grid.source.notes) if grid.source else []
+        earth.notes[file.path] = list(grid.source.notes) if grid.source else []
         first, self.spacing, self.hole = earth.grid.to_model(grid.origin), grid.spacing, hole
         ahead, extent = (
             hole.path[hole.md >= hole.bit],

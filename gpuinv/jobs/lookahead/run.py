@@ -14,13 +14,12 @@ from gpuinv._errors import InputError, suggest, warn
 from gpuinv.io.horizon import read_horizon
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.gridded.earth import blaming
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.lookahead import contents
 from gpuinv.jobs.lookahead.image import Image
 from gpuinv.jobs.lookahead.settings import Job, Target
 from gpuinv.jobs.lookahead.well import Hole
-from gpuinv.jobs.settings import reading
+from gpuinv.jobs.settings import blaming, reading
 from gpuinv.jobs.tomography import VOLUMES, Tomography
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.borehole import positions, series
@@ -78,7 +77,7 @@ class Run(Tomography):
             raise InputError(
                 f"{file.path}: a target needs x, y and depth. If its z is a depth, set unit = 'm'."
             )
-        self.earth.notes[file.path.name] = list(picks.attrs["notes"])
+        self.earth.notes[file.path] = list(picks.attrs["notes"])
         on_map = np.column_stack([picks[name] for name in ("x", "y", "depth")])
         points = self.earth.grid.to_model(on_map)
         beside = np.linalg.norm(self.earth.grid.to_map(points) - on_map, axis=1) <= max(

@@ -117,7 +117,7 @@ class Hole:
                 )
 
     def _note(self, file: TextFile, notes: list[str]) -> None:
-        self.notes[file.path.name] = list(notes)
+        self.notes[file.path] = list(notes)
         for note in notes:
             if "metres assumed" in note or "taken as two-way" in note:
                 warn(f"{file.path}: {note}.")

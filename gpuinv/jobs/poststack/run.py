@@ -100,7 +100,7 @@ class Run:
             "metrics": metrics,
             "wells": wells,
             "settings": self._resolved(model, self.tiling.traces),
-            "notes": inputs.summary_notes(),
+            "notes": inputs.notes,
         }
         return results, contents.sections(wells, at_wells, blind)
 

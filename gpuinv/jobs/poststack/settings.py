@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import Positive, Seed, SegyOptions
+from gpuinv.jobs.settings import Positive, SeededJob, SegyOptions
 from gpuinv.jobs.site import InversionSettings, SiteJob
 from gpuinv.jobs.wavelet import WaveletSettings
 
@@ -15,9 +15,8 @@ class Inversion(InversionSettings):
     realisations: Annotated[int, Field(ge=0, le=999, strict=True)] = 0
 
 
-class Job(SiteJob):
+class Job(SiteJob, SeededJob):
     kind: Literal["poststack"]
-    seed: Seed = 0
     seismic: SegyOptions
     wavelet: WaveletSettings = WaveletSettings()
     inversion: Inversion = Inversion()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuinv._errors import InputError, warn
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.wells import Well
 from gpuinv.methods.elastic_logs import MIN_VPVS, log_elastic_impedance
 from gpuinv.methods.timedepth import TimeLog
@@ -35,9 +36,7 @@ class ElasticWell:
         return self.log(log_elastic_impedance(self.earth, angle, ratio))
 
 
-def complete_logs(
-    wells: Sequence[Well], lithology: str, notes: dict[str, list[str]]
-) -> list[ElasticWell]:
+def complete_logs(wells: Sequence[Well], lithology: str, notes: Notes) -> list[ElasticWell]:
     """Fill the gaps in the shear logs from what was logged, or else from a published line."""
     raw = [_measured(well.log) for well in wells]
     vp, vs, _ = np.hstack([rocks for rocks, _ in raw])

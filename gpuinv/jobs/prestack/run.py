@@ -104,7 +104,7 @@ class Run:
             "stacks": stacks,
             "trends": asdict(model.trends),
             "settings": self._resolved(model, self.tiling.traces),
-            "notes": inputs.summary_notes(),
+            "notes": inputs.notes,
         }
         return summary, sections(inputs, model, slices, summary, at_wells, blind)
 

@@ -165,9 +165,7 @@ class _FromFiles(Stacks):
 
     def prepare(self, site: Site) -> None:
         for file, lag in zip(self._files[1:], self._lags[1:], strict=True):
-            site.notes[str(file.path) if file.path.name in site.notes else file.path.name] = (
-                file.notes
-            )
+            site.notes[file.path] = file.notes
             if site.window.start < lag or site.window.stop > lag + file.samples:
                 warn(
                     f"{file.path}: it covers only {file.axis[0]:g} to {file.axis[-1]:g} s of "

@@ -65,9 +65,9 @@ class Run:
             raise InputError(
                 f"witness must be an inner streamer, from 2 to {len(layout.points) - 1}."
             )
-        self.notes = {file.path.name: file.file.notes for file in shots.files if file}
+        self.notes = {file.path: file.file.notes for file in shots.files if file}
         heading = round(np.degrees(np.arctan2(*-layout.aft))) % 360
-        self.notes[shots.pressure.path.name].append(
+        self.notes[shots.pressure.path].append(
             f"shot {shots.numbers[0]} has {len(layout.points)} streamers of up to "
             f"{layout.real.shape[1]} channels, {layout.interval:.2f} m apart and "
             f"{depths[0]:.1f} m deep, whose heads point to {heading}°"

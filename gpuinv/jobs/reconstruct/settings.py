@@ -4,7 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpuinv.jobs.settings import File, NonNegative, Number, Positive, Settings
+from gpuinv.jobs.settings import (
+    File,
+    JobSettings,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+)
 from gpuinv.methods.streamers.ghosts import SEAWATER
 from gpuinv.methods.streamers.pursuit import WINDOW
 
@@ -53,9 +60,8 @@ class OutputGrid(Settings):
         return self
 
 
-class Job(Settings):
+class Job(JobSettings):
     kind: Literal["reconstruct"]
-    title: str | None = None
     method: Literal["auto", "gmp", "mimap", "bandlimited", "slanted"] = "auto"
     pressure: Traces
     crossline: Crossline | None = None

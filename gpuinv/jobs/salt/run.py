@@ -15,12 +15,13 @@ from gpuinv.backend import pieces
 from gpuinv.io.units import FOOT
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
-from gpuinv.jobs.gridded.earth import Earth, blaming
+from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import TRACE_BYTES, load_engine, load_records
 from gpuinv.jobs.gridded.modelling import Modelling
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.salt.contents import sections
 from gpuinv.jobs.salt.settings import Job
+from gpuinv.jobs.settings import blaming
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.distances import distance_map
 from gpuinv.methods.migration import Migration, vertical_times

@@ -6,7 +6,13 @@ from pydantic import Field, model_validator
 
 from gpuinv.jobs.gridded.modelling import Layout
 from gpuinv.jobs.gridded.settings import GridFile, ShotFile, VelocityGrid, WaveJob
-from gpuinv.jobs.settings import Count, NonNegative, Positive, Seed, Settings
+from gpuinv.jobs.settings import (
+    Count,
+    NonNegative,
+    Positive,
+    SeededJob,
+    Settings,
+)
 from gpuinv.methods.distances import THRESHOLD
 from gpuinv.methods.salt import REPRESENTATIVES
 
@@ -56,9 +62,8 @@ class Maps(Settings):
     threshold: Annotated[Positive, Field(lt=1)] = THRESHOLD
 
 
-class Job(WaveJob):
+class Job(WaveJob, SeededJob):
     kind: Literal["salt"]
-    seed: Seed = 0
     shots: ShotFile | None = None
     survey: Layout | None = None
     salt: SaltSettings = SaltSettings()
