@@ -20,6 +20,7 @@ from test_resuming import TILED
 from gpuinv import GpuinvWarning, InputError, run_job
 from gpuinv._errors import warn
 from gpuinv.backend.pieces import Cache
+from gpuinv.jobs.execution import worker
 from gpuinv.jobs.execution.cluster import Cluster, connected
 from gpuinv.jobs.execution.local import environments, shares
 from gpuinv.jobs.progress import Progress
@@ -112,6 +113,32 @@ def test_a_worker_keeps_an_argument_within_a_run_but_not_beyond_it(scheduler):
             cluster = Cluster(client, None, "cpu", [], Progress(False))
             counts = list(cluster.each(partial(count, Cache()), range(4), "", False, False))
             assert counts[0] == 1 < max(counts)
+
+
+def test_a_piece_that_reaches_an_unfit_worker_is_run_elsewhere(scheduler, monkeypatch):
+    """The scheduler may give a dead worker's piece to any other, as the first one is here."""
+
+    def set_version(text):
+        worker.numerical_versions()["numpy"] = text
+
+    with Client(scheduler, set_as_default=False) as client:
+        cluster = Cluster(client, None, "cpu", [], Progress(False))
+        (fit, unfit), submit = list(cluster.known), cluster._submit
+        places = iter([unfit])
+
+        def astray(*call, workers, **_):
+            return submit(*call, workers=[next(places, workers[0])])
+
+        monkeypatch.setattr(cluster, "_submit", astray)
+        client.run(set_version, "0.1", workers=[unfit])
+        try:
+            with pytest.raises(InputError, match="has numpy 0.1"):
+                Cluster(client, None, "cpu", [], Progress(False))
+            cluster.known, cluster._refused = {fit: cluster.known[fit]}, {unfit}
+            found = list(cluster.each(lambda _: os.getpid(), range(3), "", False, False))
+            assert found == [client.run(os.getpid)[fit]] * 3
+        finally:
+            client.run(set_version, np.__version__, workers=[unfit])
 
 
 def workers():

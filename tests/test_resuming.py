@@ -130,23 +130,70 @@ def test_a_fault_at_any_move_into_place_is_made_good(tmp_path, monkeypatch, faul
     assert seen() == ({"a": "new"} if move else {"a": "earlier", "b": "earlier"})
 
 
-@pytest.mark.parametrize("room", [1e3, 2e6])
-def test_a_disk_that_fills_up_spares_the_earlier_result(survey, room):
-    """The system refuses to let any file grow past a size, as a full disk would."""
+@pytest.fixture
+def small_disk(tmp_path):
+    """A file system of 100 MB, which a process holds in a namespace of its own."""
+    (place := tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=100m none "$0" && echo mounted && read line'
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, place]
+    if shutil.which("unshare") is None:
+        pytest.skip("no unshare")
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        if not holder.stdout.readline():
+            pytest.skip("users may not mount a file system here")
+        yield Path(f"/proc/{holder.pid}/root{place}")
+
+
+@contextmanager
+def only(room, disk, monkeypatch):
+    """Something else fills the disk, once the run has found room on it."""
+
+    def fill(*_):
+        (disk / "ballast").write_bytes(bytes(shutil.disk_usage(disk).free - room))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(resources, "check_disk", fill)
+        with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
+            yield
+    (disk / "ballast").unlink()
+
+
+def test_a_full_disk_spares_the_earlier_result_and_the_rerun_does_the_rest(
+    survey, small_disk, monkeypatch
+):
+    def files(place):
+        found = (path for path in place.rglob("*") if folder.UNFINISHED not in path.parts)
+        return {path.relative_to(place): path.read_bytes() for path in found if path.is_file()}
+
+    monkeypatch.setattr(journal, "_RARITY", -1)
+    run(survey, TILED + "prior_std = 0.1", "whole")
+    (survey / "earlier.toml").write_text(TILED)
+    run_job(survey / "earlier.toml", out := small_disk / "out")
+    before = files(out)
+    for room in (0, 4096, 10**5, 10**6, 10**7, 10**7):
+        with only(room, small_disk, monkeypatch):
+            run_job(survey / "test.toml", out)
+        assert files(out) == before
+    assert run_job(survey / "test.toml", out)["resumed"]
+    after, whole = files(out), files(survey / "whole")
+    assert after.keys() == whole.keys()
+    assert {name.name for name in whole if after[name] != whole[name]} <= {
+        "summary.json",
+        "report.html",
+    }
+
+
+def test_a_limit_on_the_size_of_files_spares_the_earlier_result(survey):
     _, before = run(survey, TILED)
-    (survey / "test.toml").write_text(TILED + "prior_std = 0.1")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2 * 10**6, limits[1]))
     try:
         with pytest.raises(OSError, match=os.strerror(errno.EFBIG)):
             run_job(survey / "test.toml", survey / "out")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     xr.testing.assert_identical(xr.open_zarr(survey / "out/result.zarr", chunks=None), before)
-    rerun, whole = (run(survey, TILED + "prior_std = 0.1", name) for name in ("out", "whole"))
-    assert rerun[0]["resumed"] == (room > 1e3)
-    xr.testing.assert_identical(rerun[1], whole[1])
-    assert (survey / "out/zp.sgy").read_bytes() == (survey / "whole/zp.sgy").read_bytes()
+    assert run(survey, TILED)[0]["resumed"]
 
 
 def test_two_runs_cannot_write_one_folder(survey):
