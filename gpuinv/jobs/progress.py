@@ -33,7 +33,7 @@ class Progress:
             self.stage(label)
             yield from items
             return
-        if self._console.is_terminal:
+        if self._console.is_terminal and items:
             yield from track(items, label, console=self._console)
             return
         for done, item in enumerate(items, 1):

@@ -12,6 +12,10 @@ from gpuinv.jobs.execution.journal import Journal
 from gpuinv.jobs.progress import Progress
 
 
+def _rest(label: str, done: int) -> str:
+    return f"{label}, after {done} on record" if done else label
+
+
 class Recorder(Runner):
     """`crew` runs the pieces: this process, or a cluster."""
 
@@ -41,11 +45,9 @@ class Recorder(Runner):
             return
         journal, step = self.journal, self._step(label)
         done = journal.counts.get(step, 0)
+        yield from (journal.read(step, number) for number in range(done))
         with closing(self._results(work, items[done:], here, threads)) as results:
-            for number in self.progress.over(range(len(items)), label):
-                if number < done:
-                    yield journal.read(step, number)
-                    continue
+            for number in self.progress.over(range(done, len(items)), _rest(label, done)):
                 journal.append(step, result := next(results))
                 if journal.due or number == len(items) - 1:
                     journal.commit()
@@ -65,7 +67,7 @@ class Recorder(Runner):
             del saved, earlier
         groups = split(items[done:], size)
         with closing(self._results(work, groups, False, False)) as results:
-            for group in self.progress.over(groups, label):
+            for group in self.progress.over(groups, _rest(label, done)):
                 add(sums, next(results))
                 done += len(group)
                 if self.journal.due or done == len(items):
