@@ -8,7 +8,9 @@ import xarray as xr
 from gpuinv._errors import InputError, warn
 
 ArrayLike = Any
-_MODEL_AXES: dict[Any, int] = {"x": -1, "y": 1, "z": 2, "depth": 2}
+TIME_NAMES = ("time", "twt", "t", "lag")
+DEPTH_NAMES = ("z", "depth", "tvd", "tvdss", "md")
+_MODEL_AXES: dict[Any, int] = {"x": -1, "y": 1} | dict.fromkeys(DEPTH_NAMES, 2)
 
 
 def as_real(name: str, values: ArrayLike, dtype: type = np.float32) -> np.ndarray:
@@ -43,9 +45,13 @@ def time_last(name: str, values: ArrayLike) -> ArrayLike:
     """Move a DataArray's time axis to the end; refuse one in depth."""
     if not isinstance(values, xr.DataArray):
         return values
-    if "depth" in values.dims:
-        raise InputError(f"{name} is in depth, but convolution needs two-way time. Convert it.")
-    return values.transpose(..., "time") if "time" in values.dims else values
+    if times := [dim for dim in TIME_NAMES if dim in values.dims]:
+        return values.transpose(..., times[0])
+    if depths := [dim for dim in DEPTH_NAMES if dim in values.dims]:
+        raise InputError(
+            f"{name} is in depth ('{depths[0]}'), but convolution needs two-way time. Convert it."
+        )
+    return values
 
 
 def own_interval(values: ArrayLike) -> float | None:
@@ -53,7 +59,7 @@ def own_interval(values: ArrayLike) -> float | None:
     if not isinstance(values, xr.DataArray) or not values.ndim or values.shape[-1] < 2:
         return None
     name = values.dims[-1]
-    if name not in values.coords or name not in ("time", "twt", "t"):
+    if name not in values.coords or name not in TIME_NAMES:
         return None
     axis = values[name].values.astype(float)
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
@@ -90,7 +96,7 @@ def sample_interval(dt: float | None, values: ArrayLike) -> float:
 
 def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
     """The wavelet as float64, once it is known to follow the convention."""
-    values = as_real("wavelet", wavelet, np.float64)
+    values = as_real("wavelet", time_last("wavelet", wavelet), np.float64)
     if values.ndim != 1 or len(values) % 2 == 0:
         raise InputError(
             f"The wavelet has shape {values.shape}. It must be one series of odd length, with time "
@@ -99,12 +105,11 @@ def checked_wavelet(wavelet: ArrayLike, dt: float | None) -> np.ndarray:
     if not np.isfinite(values).all() or not values.any():
         raise InputError("The wavelet must be finite and not all zero.")
     own = own_interval(wavelet)
-    if (
-        own
-        and wavelet[wavelet.dims[0]][0] < 0
-        and abs(wavelet[wavelet.dims[0]][len(values) // 2]) > own / 100
-    ):
-        raise InputError("The wavelet's time zero must be its centre sample. Pad the shorter side.")
+    if own and abs(centre := start_time(wavelet) + len(values) // 2 * own) > own / 100:
+        raise InputError(
+            f"The wavelet's time zero must be its centre sample, which is at {centre:g} s. Pad the "
+            "shorter side with zeros; or if the centre is meant as zero, pass its .values."
+        )
     if own and dt and abs(own - dt) > 1e-3 * dt:
         raise InputError(
             f"The wavelet is sampled at {own:g} s and the data at {dt:g} s. Resample it."
@@ -144,17 +149,23 @@ def grid_spacing(shape: tuple[int, ...], spacing: ArrayLike, name: str = "spacin
 
 
 def in_model_order(values: ArrayLike) -> ArrayLike:
-    """Put a DataArray's dimensions in the order x, y, z, as far as their names say."""
+    """Put a DataArray's dimensions in the order x, y, z or time, as far as their names say.
+
+    Where none is named as depth or time, the last stays last unless it is x or y.
+    """
     if not isinstance(values, xr.DataArray):
         return values
-    return values.transpose(*sorted(values.dims, key=lambda dim: _MODEL_AXES.get(dim, 0)))
+    ranks = _MODEL_AXES | dict.fromkeys(TIME_NAMES, 3)
+    if not set(values.dims) & {*DEPTH_NAMES, *TIME_NAMES}:
+        ranks = dict.fromkeys(values.dims[-1:], 2) | ranks
+    return values.transpose(*sorted(values.dims, key=lambda dim: ranks.get(dim, 0)))
 
 
 def as_model(name: str, values: ArrayLike, spacing: ArrayLike) -> ArrayLike:
     """A grid in the order (x, y, z), whose coordinates of those names must suit `spacing`."""
     if not isinstance(values, xr.DataArray):
         return values
-    if "time" in values.dims:
+    if set(values.dims) & set(TIME_NAMES):
         raise InputError(f"{name} is in time, but a model must be in depth. Convert it.")
     values = in_model_order(values)
     for dim, step in zip(values.dims, np.resize(as_real("spacing", spacing), 3), strict=False):
@@ -185,7 +196,7 @@ def broadcast_like(name: str, values: ArrayLike, target: ArrayLike) -> np.ndarra
             ):
                 raise InputError(
                     f"{name} and the seismic differ in their '{dim}' coordinate. "
-                    f"Interpolate it, as in {name}.interp_like(seismic)."
+                    + _matching(name, dim, ours, theirs)
                 )
         values = values.variable.set_dims(target.dims).transpose(*target.dims)
     try:
@@ -197,6 +208,22 @@ def broadcast_like(name: str, values: ArrayLike, target: ArrayLike) -> np.ndarra
             f"{name} has shape {np.shape(values)}, which does not fit the seismic's "
             f"{np.shape(target)}. Time is the last axis."
         ) from None
+
+
+def _matching(name: str, dim: Any, ours: np.ndarray, theirs: np.ndarray) -> str:
+    """How to bring an array onto the seismic's coordinate. Interpolation does not extend it."""
+    interpolate = f"as in {name}.interp_like(seismic)."
+    if {ours.dtype.kind, theirs.dtype.kind} <= set("fiu") and ours.size:
+        low, high = float(ours.min()), float(ours.max())
+        inside = (theirs >= low - 1e-7) & (theirs <= high + 1e-7)
+        if not inside.any():
+            return f"They do not overlap: {name} covers {low:g} to {high:g}. Check the units."
+        if not inside.all():
+            return (
+                f"{name} covers only a part: crop the seismic, as in seismic.sel({dim}=slice("
+                f"{low:g}, {high:g})). If their samples still differ, interpolate, {interpolate}"
+            )
+    return f"Interpolate it, {interpolate}"
 
 
 def frame(values: ArrayLike, dt: float | None) -> tuple[tuple[Any, ...], dict[Any, Any]]:

@@ -19,9 +19,9 @@ def _depth_axis(what: str, values: ArrayLike, dz: float | None) -> tuple[ArrayLi
     arrays.positive("dz", dz)
     values = arrays.in_model_order(values)
     name = values.dims[-1] if isinstance(values, xr.DataArray) else None
-    if name == "time" or not np.ndim(values) or np.shape(values)[-1] < 2:
+    if name in arrays.TIME_NAMES or not np.ndim(values) or np.shape(values)[-1] < 2:
         raise InputError(f"{what} must have depth as its last axis, with two samples or more.")
-    if name in ("z", "depth") and name in values.coords:
+    if name in arrays.DEPTH_NAMES and name in values.coords:
         if (unit := str(values[name].attrs.get("units", "m"))).lower() not in _METRES:
             raise InputError(f"{what} has its depths in {unit}. Convert them to metres.")
         depths = values[name].values.astype(float)
@@ -99,7 +99,7 @@ def depth_to_time(
     """Stretch a (..., depth) section to vertical two-way time, every `dt` seconds from zero.
 
     `velocity` is the interval velocity in m/s at the section's samples, or one trace or number for
-    all. `dz` may come from a ``z`` or ``depth`` coordinate. Times beyond a trace's ends are NaN.
+    all. `dz` may come from the section's depth coordinate. Times beyond a trace's ends are NaN.
 
     Examples
     --------
@@ -108,7 +108,8 @@ def depth_to_time(
     400
     """
     section, depths = _depth_axis("section", section, dz)
-    if isinstance(velocity, xr.DataArray) and {"z", "depth"} & set(velocity.coords):
+    velocity = arrays.in_model_order(velocity)
+    if isinstance(velocity, xr.DataArray) and set(arrays.DEPTH_NAMES) & set(velocity.indexes):
         velocity, own = _depth_axis("velocity", velocity, None)
         if own.shape != depths.shape or not np.allclose(own, depths, atol=0.01):
             raise InputError("velocity must be at the section's depths. Interpolate it.")
@@ -134,11 +135,10 @@ def time_to_depth(
         arrays.sample_interval(dt, section),
         _depth_axis("velocity", velocity, dz),
     )
-    start = 0.0
-    if arrays.own_interval(section):
-        axis = section[section.dims[-1]].values
-        start = axis[0] * dt * (len(axis) - 1) / (axis[-1] - axis[0])  # it may be in ms
+    start = arrays.start_time(section)
     times = _two_way_times(velocity, section, depths)
     traces = arrays.as_real("section", section).reshape(len(times), -1)
-    name = "z" if "z" in getattr(velocity, "dims", ()) else "depth"
+    name = next(
+        (dim for dim in getattr(velocity, "dims", ()) if dim in arrays.DEPTH_NAMES), "depth"
+    )
     return _like(section, _resampled(traces, (times - start) / dt), name, depths, "m")

@@ -37,9 +37,12 @@ def check_rocks(vp: np.ndarray, vs: np.ndarray, rho: np.ndarray) -> None:
         raise InputError("vs exceeds vp in places. Check the order: vp, vs, rho.")
 
 
-def broadcast_rocks(*rocks: ArrayLike) -> tuple[np.ndarray, ArrayLike]:
+def broadcast_rocks(*rocks: ArrayLike, in_time: bool = True) -> tuple[np.ndarray, ArrayLike]:
     """vp, vs and rho as one (3, ..., time) array, and one of them in that shape, for its axes."""
-    rocks = tuple(arrays.time_last(name, v) for name, v in zip(NAMES, rocks, strict=True))
+    rocks = tuple(
+        arrays.time_last(name, v) if in_time else _vertical_last(v)
+        for name, v in zip(NAMES, rocks, strict=True)
+    )
     like = max(rocks, key=np.size)
     if not np.ndim(like):
         raise InputError("vp, vs and rho must have time as their last axis.")
@@ -48,6 +51,13 @@ def broadcast_rocks(*rocks: ArrayLike) -> tuple[np.ndarray, ArrayLike]:
     )
     check_rocks(*values)
     return values, like
+
+
+def _vertical_last(values: ArrayLike) -> ArrayLike:
+    vertical = [
+        n for n in arrays.DEPTH_NAMES + arrays.TIME_NAMES if n in getattr(values, "dims", ())
+    ]
+    return values.transpose(..., *vertical) if vertical else values
 
 
 def checked_angles(angles: ArrayLike, most: float) -> np.ndarray:
@@ -68,11 +78,13 @@ def log_elastic_impedance(earth: np.ndarray, angle: float, log_ratio: np.ndarray
 
 
 def _completed(
-    vp: ArrayLike, vs: ArrayLike | None, rho: ArrayLike | None, lithology: str
+    vp: ArrayLike, vs: ArrayLike | None, rho: ArrayLike | None, lithology: str, in_time: bool
 ) -> tuple[np.ndarray, ArrayLike]:
     """As `broadcast_rocks`, with a log that is None predicted from vp."""
     check_choice("lithology", lithology, SHEAR_LINES)
-    values, like = broadcast_rocks(vp, *(np.nan if log is None else log for log in (vs, rho)))
+    values, like = broadcast_rocks(
+        vp, *(np.nan if log is None else log for log in (vs, rho)), in_time=in_time
+    )
     if vs is None:
         warn(f"With no shear log, vs is predicted for brine-filled {lithology}.")
         values[1] = shear_velocity(values[0], lithology)
@@ -93,13 +105,13 @@ def elastic_impedance(
     """The impedance that gives an angle stack as P-impedance gives a zero-offset one.
 
     Use it with `estimate_wavelet` for a stack's wavelet. It sums Fatti's coefficients down logs of
-    shape (..., time), with the local Vs/Vp, and has the mean logarithm of P-impedance. NaN stays.
-    A log that is None is predicted as in `fit_trends`.
+    shape (..., time) or (..., depth), with the local Vs/Vp, and has the mean logarithm of
+    P-impedance. NaN stays. A log that is None is predicted as in `fit_trends`.
 
     >>> elastic_impedance([2000, 2500], [1000, 1500], 2000, 0).values.round(-3)
     array([4000000., 5000000.])
     """
-    values, like = _completed(vp, vs, rho, lithology)
+    values, like = _completed(vp, vs, rho, lithology, in_time=False)
     if np.ndim(angle):
         raise InputError("angle must be one number, in degrees.")
     angle = float(checked_angles(angle, 80)[0])
@@ -143,7 +155,7 @@ def fit_trends(
     """
     arrays.positive("cutoff", cutoff)
     given = np.array([True, vs is not None, rho is not None])
-    values, like = _completed(vp, vs, rho, lithology)
+    values, like = _completed(vp, vs, rho, lithology, in_time=True)
     dt = arrays.sample_interval(dt, like)
     logs = np.log(np.moveaxis(values, 0, -2)).reshape(-1, 3, values.shape[-1])
     if np.isfinite(logs).all(axis=1).sum() < MIN_SAMPLES:
