@@ -17,7 +17,7 @@ from gpuinv.examples import write_example
 
 QUARTER = 0.25 / delta.FREQUENCY
 PICKED = np.array([9, 109, 149, 209, 389])
-METRICS = ("horizon_rms_ms", "zp_error", "poststack_error", "zp_error_ratio", "coverage")
+METRICS = ("horizon_rms_ms", "zp_error", "zp_poststack_error", "zp_error_ratio", "zp_coverage")
 # Each case's name, seed and topset time, and how late its picks are.
 CASES = [
     ("The example", 0, delta.TOPSET, None),
@@ -49,7 +49,7 @@ def found_alone(folder: Path, seed: int) -> int:
     guesses = [np.column_stack([delta.X, true[0]])[PICKED], *[None] * 6]
     wavelet = gpuinv.estimate_wavelet(seismic)
     found = gpuinv.fit_clinoforms(seismic, wavelet, guesses, spacing=25, polarity="increase")
-    return int((np.sqrt(((found.horizon - true) ** 2).mean("trace"))[1:] < 0.003).sum())
+    return int((np.sqrt(((found.horizon_time - true) ** 2).mean("trace"))[1:] < 0.003).sum())
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def draw(path: str, result: xr.Dataset, other: np.ndarray) -> None:
         figure.colorbar(axes.pcolormesh(x, time, values.T, **look), label=label)
         axes.set(title=title, xlabel="Crossline", ylabel="Two-way time (ms)", ylim=time[[-1, 0]])
         axes.label_outer()
-    grid[0, 0].plot(x, 1e3 * result.horizon.T, lw=1)
+    grid[0, 0].plot(x, 1e3 * result.horizon_time.T, lw=1)
     grid[0, 0].axvline(336, color="r", ls="--", lw=1)
     figure.supxlabel("F3 data: dGB Earth Sciences and TNO, CC BY-SA", fontsize="small")
     figure.savefig(path, dpi=100)

@@ -94,14 +94,14 @@ def row(label: str, prior: gpuinv.LayerPrior, noise: float, coloured: float, sta
             inside[name] = ((ranks > 0.1) & (ranks < 0.9))[:, free].mean()
     cells = [f"{100 * inside[n]:.1f}" if n in inside else "" for n in NAMES]
     cells += [f"{100 * float(flag.mean()):.1f}" for flag in (result.rhat < 1.02, result.converged)]
-    return f"| {label} | {' | '.join(cells)} | {100 * float((result.reruns > 0).mean()):.0f} |"
+    return f"| {label} | {' | '.join(cells)} |"
 
 
 NAMES = ("top_time", "thickness", "vp", "sand_fraction")
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(f"| Prior | {' | '.join(NAMES)} | R-hat under 1.02 | Converged | Run again |")
+    print(f"| Prior | {' | '.join(NAMES)} | R-hat under 1.02 | Converged |")
     cases = (
         ("Anticline", ANTICLINE, 0.01, 0.0, True),
         ("Anticline, coloured noise measured", ANTICLINE, 0.01, 0.8, False),

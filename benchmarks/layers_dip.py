@@ -89,7 +89,7 @@ def flank(folder: Path, label: str, methods: list[str], *changes: tuple[str, str
     metrics, result = run(folder, text)
     cells = [
         f"{m} {result.package_thickness_mean.sel(inversion=m).mean() / 30 - 1:+.1%} "
-        f"({metrics[f'{m}_package_width']:.1f} m, {metrics[f'{m}_coverage']:.0%})"
+        f"({metrics[f'{m}_package_width_m']:.1f} m, {metrics[f'{m}_coverage']:.0%})"
         for m in methods
     ]
     print(f"| {label} | {' | '.join(cells)} |", flush=True)

@@ -11,6 +11,7 @@ import gpuinv
 from gpuinv import GpuinvWarning, InputError, block_logs, fit_clinoforms, refine_layers
 from gpuinv.examples import clinoform as delta
 from gpuinv.methods.layer_traces import stray_noise
+from gpuinv.methods.well_layers import column_at_well
 from gpuinv.physics.wavelets import ricker
 from gpuinv.solvers.kalman import Chain, filtered, smoothed
 
@@ -46,11 +47,56 @@ def test_blocks_are_the_beds_and_keep_within_their_limits():
     assert slanted.thickness.sum() == pytest.approx(0.8 * THICKNESS.sum(), abs=0.2)
     with pytest.warns(GpuinvWarning, match="no gamma ray"):
         assert not block_logs(well.drop_vars("GR")).sand.any()
-    with pytest.warns(GpuinvWarning, match="gaps, of 40 m"):
+    with pytest.warns(GpuinvWarning, match="(sonic|density|gamma ray) has gaps, of 40 m"):
         holed = block_logs(well.where((well.md < 620) | (well.md > 660)))
     assert holed.vp_std[np.searchsorted(holed.top_md, 640) - 1] > 100
     with pytest.raises(InputError, match="no curve 'GRR'"):
         block_logs(well, shale_curve="GRR")
+
+
+def test_what_was_not_logged_is_not_made_up():
+    well = logs(np.random.default_rng(0))
+    well["rho"] += 300 * (well.GR > 70)
+    well.GR.attrs["units"] = "API"
+    whole = block_logs(well)
+    with pytest.warns(GpuinvWarning, match="(density|gamma ray) has gaps, of 50 m"):
+        short = block_logs(well.assign(well[["rho", "GR"]].where(well.md > 650)))
+    top = short.isel(layer=(short.top_md + short.thickness < 650).values)
+    assert top.sizes["layer"] >= 3
+    assert top.gamma.isnull().all()
+    assert not top.sand.any()
+    assert abs(top.rho[0] - 2400) < 2 * top.rho_std[0]
+    assert top.rho_std.min() > 3 * short.rho_std[-1]
+    assert short.sand.values[-3:].tolist() == whole.sand.values[-3:].tolist()
+    assert (short.gamma.units, short.layer[0]) == ("API", 1)
+
+
+@pytest.mark.parametrize(("shale", "step"), [(113, 6), (32, 10), (0.95, 0.1)])
+def test_one_rock_is_not_split_into_sand_and_shale(shale, step):
+    well = logs(np.random.default_rng(0))
+    with pytest.warns(GpuinvWarning, match="one rock and not two"):
+        assert not block_logs(well.assign(GR=shale - step * (well.GR < 70))).sand.any()
+    assert block_logs(well.assign(GR=well.GR / 100)).sand.sum() == SAND.sum()
+
+
+def test_a_trace_keeps_its_times_in_any_order():
+    layers = block_logs(logs(np.random.default_rng(0)))
+    trace = xr.DataArray(np.cos(200 * TIME), {"time": TIME})
+    plain, turned = (
+        column_at_well(given, WAVELET, layers, None, 0.01, 0, 0.002)[0]
+        for given in (trace, trace.expand_dims("trace", 1))
+    )
+    np.testing.assert_array_equal(plain.data, turned.data)
+
+
+def test_a_colour_needs_its_noise():
+    seismic, curves = section([0 * X + 0.7], [1]), 0 * X + 0.7
+    with pytest.raises(InputError, match="coloured_noise needs noise_std"):
+        refine_layers(seismic[0], WAVELET, None, coloured_noise=0.5)
+    with pytest.raises(InputError, match="coloured_noise needs noise_std"):
+        gpuinv.invert_clinoforms(
+            seismic, WAVELET, None, curves, well_trace=0, spacing=25, coloured_noise=0.5
+        )
 
 
 def trace_of(top, vp, rho, thickness):
@@ -79,7 +125,7 @@ def test_the_wells_layers_are_the_optimum_and_their_bounds_cover():
         truth = earth(rng.normal(size=28) * np.r_[0.5, np.ones(27)])
         data = xr.DataArray(rng.normal(trace_of(*truth), 0.01), {"time": TIME})
         found = refine_layers(data, WAVELET, prior, noise_std=0.01)
-        for name, true in zip((*names, "zp"), (*truth[1:], truth[1] * truth[2]), strict=True):
+        for name, true in zip((*names, "layer_zp"), (*truth[1:], truth[1] * truth[2]), strict=True):
             inside.append((found[f"{name}_p10"] < true) & (true < found[f"{name}_p90"]))
     assert np.mean(inside) == pytest.approx(0.8, abs=0.05)
 
@@ -149,7 +195,7 @@ def test_a_sigmoid_is_found_from_a_quarter_period_off_with_no_knot_moved(late):
     guess = (700, -0.15, 0.85 + late / 45, 4200)
     found = fit_clinoforms(seismic, WAVELET, [guess], spacing=25, polarity="decrease").isel(curve=0)
     assert [found[name].item() for name in "abcd"] == pytest.approx(true, rel=0.005)
-    assert np.abs(found.horizon - sigmoid(*true)).max() < 2e-4
+    assert np.abs(found.horizon_time - sigmoid(*true)).max() < 2e-4
     assert found.suggested_knots == np.count_nonzero(found.warp) == 0
 
 
@@ -160,15 +206,19 @@ def test_knots_move_where_the_reflector_calls_for_it_and_curves_never_cross():
     seismic = section([older, younger], [1, 1])
     picks = np.column_stack([X, older + 0.001])[[20, 110, 150, 220, 380]]
     found = fit_clinoforms(seismic, WAVELET, [picks, None], spacing=25)
-    assert np.sqrt(np.mean((found.horizon.values - [older, younger]) ** 2)) < 7e-4
-    assert found.horizon.diff("trace").min() > -1e-6
-    assert found.horizon.diff("curve").max() <= 0
+    assert np.sqrt(np.mean((found.horizon_time.values - [older, younger]) ** 2)) < 7e-4
+    assert found.horizon_time.diff("trace").min() > -1e-6
+    assert found.horizon_time.diff("curve").max() <= 0
     plain = fit_clinoforms(seismic, WAVELET, [picks], spacing=25, knots=0)
-    assert np.abs(plain.horizon - older).max() > 4 * np.abs(found.horizon[0] - older).max()
+    assert (
+        np.abs(plain.horizon_time - older).max() > 4 * np.abs(found.horizon_time[0] - older).max()
+    )
     assert 0 < np.count_nonzero(found.warp[0]) <= 12
     assert found.suggested_knots >= 13
-    coarse = fit_clinoforms(seismic[::4], WAVELET, [picks, None], spacing=100).horizon
-    assert np.abs(coarse - found.horizon[:, ::4]).max() < 0.003
+    sparse = seismic.assign_coords(x=("cdp", 5e5 + X))[::4]
+    coarse = fit_clinoforms(sparse, WAVELET, [picks, None], spacing=100, polarity=found.polarity)
+    assert (coarse.x[1], coarse.distance[1], coarse.curve[0]) == (500_100, 100, 1)
+    assert np.abs(coarse.horizon_time - found.horizon_time[:, ::4]).max() < 0.003
     with pytest.warns(GpuinvWarning, match="between a peak and a trough"):
         fit_clinoforms(seismic, WAVELET, [picks + np.array([0, 0.004])], spacing=25)
 
@@ -182,6 +232,8 @@ def test_knots_move_where_the_reflector_calls_for_it_and_curves_never_cross():
         ([(600, 0.1, 0.7, 4000), (600, -0.1, 0.7, 4000)], {}, "dips the other way"),
         ([(600, 0.1, 0.7, 4000)], {"knots": 2}, "4 to 64"),
         ([(600, 0.1, 0.7, 4000)], {"polarity": "peak"}, "increase"),
+        ([(600, 0.1, 0.7, 4000)], {"polarity": 2}, "increase"),
+        ([(600, 0.1, 0.7, 4000)], {"polarity": [1, -1]}, "one for each curve"),
     ],
 )
 def test_a_bad_guess_names_its_cause(guesses, options, cause):

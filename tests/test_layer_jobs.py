@@ -1,7 +1,9 @@
 """Whole layers jobs, and the rays behind them."""
 
+import csv
 import re
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -14,7 +16,9 @@ from gpuinv.examples import layers as anticline
 from gpuinv.examples import write_example
 from gpuinv.examples.tables import save_table, write_las
 from gpuinv.jobs.context import Context
-from gpuinv.jobs.layers import Job, Run
+from gpuinv.jobs.layers import METRICS, Job, Run
+from gpuinv.jobs.layers.line import Line
+from gpuinv.jobs.layers.wells import load_wells
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.settings import check_job, read_job
 from gpuinv.methods.layer_inversion import fit_scale
@@ -34,6 +38,10 @@ def edited(folder, methods, span, *changes):
     return text
 
 
+def rows_of(path):
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
+
+
 def prepared(folder, text):
     """A run that has read its inputs and traced its rays."""
     path = folder / "test.toml"
@@ -47,7 +55,10 @@ def test_the_flank_is_too_thick_only_on_the_uncorrected_image(survey):
         summary, result = run(
             survey, edited(survey, ["conventional", "corrected", "ray"], [1850, 2160], *changes)
         )
-    metrics, measured = summary["metrics"], summary["methods"]["ray"]
+    metrics, measured = summary["metrics"], summary["methods"][2]
+    assert set(metrics) <= set(METRICS)
+    assert all("units" in values.attrs for values in result.values())
+    assert measured["name"] == "ray"
     assert metrics["ray_thickness_error"] < 0.03
     assert metrics["corrected_thickness_error"] < 0.03
     assert metrics["ray_well_coverage"] >= 0.7
@@ -58,9 +69,14 @@ def test_the_flank_is_too_thick_only_on_the_uncorrected_image(survey):
     assert (
         0.1 < thick.mean() / 30 - 1 == pytest.approx(metrics["conventional_thickness_error"], 0.1)
     )
-    table = np.genfromtxt(survey / "out" / "layers.csv", delimiter=",", names=True)
+    table = rows_of(survey / "out" / "layers.csv")[:32]
     stored = result.package_thickness_p90.sel(inversion="conventional")
-    np.testing.assert_allclose(table["package_thickness_p90"][:32], stored, atol=1e-4)
+    for column, values in {
+        "package_thickness_p90 (m)": stored,
+        "layer_2_vp (m/s)": result.vp.sel(inversion="conventional", layer=2),
+        "distance (m)": result.cdp_x,
+    }.items():
+        np.testing.assert_allclose([float(row[column]) for row in table], values, rtol=1e-6)
     np.testing.assert_allclose(stored, thick.quantile(0.9, ["chain", "draw"]), atol=0.1)
     assert {p.name for p in (survey / "out").iterdir()} == set(summary["outputs"])
 
@@ -119,6 +135,16 @@ def test_a_horizon_in_time_gives_dips_and_places_wells_beyond_the_span(example, 
     np.testing.assert_allclose(found.wells[1].values["thickness"], anticline.THICKNESS, rtol=0.01)
 
 
+def test_a_well_head_is_in_the_feet_of_a_velocity_model(example, tmp_path):
+    folder = shutil.copytree(example, tmp_path / "line")
+    text = edited(folder, ["ray"], [0, 6000], ("distance = 3000", "x = 5000\ny = 0"))
+    text = re.sub(r"(?s)\[image\].*(?=\[unmigrated\])|\[\[horizons.*(?=\[rays\])", "", text)
+    text = text.replace("spacing = 50", "spacing = 200\nlength_unit = 'ft'\nunit = 'm/s'")
+    content = tomllib.loads(text.replace('file = "reference.csv"', "depth = 1000"))
+    job = check_job(folder / "job.toml", content, Job)
+    assert load_wells(job, Line(job))[0][0].x == pytest.approx(1524)
+
+
 SAND = """kind = "layers"
 image = "line.sgy"
 wavelet = { kind = "gabor", frequency = 35, scale = 1 }
@@ -160,7 +186,10 @@ def test_net_sand_from_rock_trends_on_a_line_in_time(tmp_path):
     assert inside.mean() >= 0.7
     assert 0 <= result.sand_fraction_p10.min() < result.sand_fraction_p90.max() <= 1
     assert result.thickness_std.mean() < 3
-    assert result["name"].item() == "<b>$sand"
+    assert result.layer_name.item() == "<b>$sand"
+    assert result.cdp.values.tolist() == cdp.tolist()
+    assert "cdp_x" not in result.coords
+    assert "cdp_x (m)" not in rows_of(tmp_path / "out" / "layers.csv")[0]
     assert "<b>" not in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
@@ -175,6 +204,8 @@ def test_net_sand_from_rock_trends_on_a_line_in_time(tmp_path):
         ("time_std = 0.002", "time_std = 2", "in seconds"),
         ('file = "reference.csv"', "depth = 5000", "Extend it"),
         ("noise_std = 12", "", "coloured_noise needs noise_std"),
+        ("# static_std", "grid = true #", "unmigrated: remove grid"),
+        ("top_density = 1800", "", "test.toml: .* set rays.top_density"),
         ("1010, 1060, ", "1010, ", "tops must be 6"),
         ("# offsets = [0, 400, 800]", "offsets = [2500]", "no trace has an offset near 2500"),
         ("spacing = 50", "spacing = 50\norigin = [90000, 0]", "none of it is from"),

@@ -125,6 +125,8 @@ def test_truths_from_the_prior_are_covered(posterior):
     assert draws[..., 1].min() >= 0
     assert result.thickness.dims == ("chain", "draw", "trace", "layer")
     assert (result.cdp[0], result.thickness.units) == (100, "m")
+    assert result.layer[0] == 1
+    assert "reruns" not in result.coords
 
 
 def test_stretch_thickens_a_layer_and_a_dead_trace_keeps_its_prior(posterior):
@@ -244,6 +246,22 @@ def test_rock_trends_are_recovered_from_logs():
         gpuinv.fit_rocks(vp, vs, rho, 0 * vp)
 
 
+def test_a_prior_is_placed_by_its_dimensions_names():
+    def thickness(mean):
+        prior = LayerPrior((0.1, 0.002), (mean, 2), (2500, 100), (2000, 0), SHALE, SHALE)
+        return tabulate(prior, 8).fields["thickness"].mean
+
+    along, down = xr.DataArray(5.0 + np.arange(8), dims="trace"), xr.DataArray([1, 2], dims="layer")
+    np.testing.assert_array_equal(thickness(along), along.values[:, None])
+    np.testing.assert_array_equal(thickness(along.rename(trace="cdp")), along.values[:, None])
+    np.testing.assert_array_equal(thickness(down * along), along * down)
+    assert thickness(down).shape == (8, 2)
+    wedge = jax.eval_shape(
+        lambda: model_layers(0.1, along, 2500, 2000, SHALE, SHALE, WAVELET, samples=9)
+    )
+    assert wedge.shape == (8, 9)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -251,6 +269,7 @@ def test_rock_trends_are_recovered_from_logs():
         ({"thickness": (-1, 1)}, "zero or more"),
         ({"thickness": ([5, 5, 5], 1), "vp": ([2400, 2500], 100)}, "shapes"),
         ({"thickness": (np.full((5, 1), 9), 1)}, "for 5 traces, but there are 2"),
+        ({"top_time": (xr.DataArray([0.1, 0.2], dims="layer"), 0)}, "the whole stack"),
         ({"vp": (2.5, 0.2)}, "m/s"),
         ({"rho": [2200, 2300]}, "std is over half its mean"),
         ({"rho": None}, "Or give rocks"),

@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from gpuinv._errors import InputError, warn
+from gpuinv.methods.layer_traces import centred_spectrum
 from gpuinv.methods.sigmoids import FINE, MOST_KNOTS, Curve, Fit, Knots, fit_curve
 from gpuinv.methods.tracking import Tracker
 from gpuinv.physics.wavelets import mean_frequency
@@ -45,9 +46,9 @@ class Section:
 
     def zero_phase(self) -> np.ndarray:
         """In the wavelet's band, FINE samples to a period. An increase in impedance is a peak."""
-        samples, half = self.data.shape[1], len(self.wavelet) // 2
+        samples = self.data.shape[1]
         size, step = samples + len(self.wavelet), self.period / FINE / self.dt
-        source = np.fft.rfft(np.roll(np.pad(self.wavelet, (0, samples)), -half))
+        source = centred_spectrum(self.wavelet, size)
         shaping = source.conj() / np.maximum(np.abs(source), 0.4 * np.abs(source).max())
         places = 8 * np.arange(0, samples - 1, step)
         first, rest = places.astype(int), places % 1
@@ -236,7 +237,7 @@ class CurveSet:
         nodes = self.splines.nodes[: self.knots]
         moved = np.maximum.accumulate(nodes + p[:, 4 : 4 + self.knots], axis=1) - nodes
         found = {
-            "horizon": (
+            "horizon_time": (
                 ("curve", "trace"),
                 section.start + section.period * np.array(self.times, float),
                 "s",
@@ -249,8 +250,7 @@ class CurveSet:
             "polarity": ("curve", np.array(self.polarity), "1"),
         }
         coords = {
-            "curve": np.arange(len(p)),
-            "x": ("trace", section.x, {"units": "m"}),
+            "curve": 1 + np.arange(len(p)),
             "knot": ("knot", section.x[0] + length * nodes, {"units": "m"}),
         }
         return xr.Dataset({n: (d, v, {"units": u}) for n, (d, v, u) in found.items()}, coords)
@@ -263,6 +263,6 @@ class CurveSet:
         found.p = [variables(section, *numbers) for numbers in sigmoids]
         for p, warp in zip(found.p, curves["warp"].values, strict=True):
             p[4 : 4 + len(warp)] = np.round(warp / np.ptp(section.x), 7)
-        found.times = list(section.in_periods(curves["horizon"].values))
+        found.times = list(section.in_periods(curves["horizon_time"].values))
         found.polarity = curves["polarity"].values.tolist()
         return found

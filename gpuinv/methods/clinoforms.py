@@ -14,7 +14,7 @@ from gpuinv.methods.clinoform_curves import KNOT_COUNTS, CurveSet, Section
 from gpuinv.methods.clinoform_guesses import checked_guess, warn_if_astray
 from gpuinv.methods.clinoform_section import Estimate, SectionInversion
 from gpuinv.methods.impedance import UNITS
-from gpuinv.methods.layer_traces import stated_noise
+from gpuinv.methods.layer_inputs import interval_and_wavelet, stated_noise, trace_coords
 from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.sigmoids import MOST_KNOTS
 from gpuinv.methods.strata import Carried, carry, with_outer_units
@@ -42,18 +42,26 @@ def _section(
     steps = arrays.as_real("spacing", spacing, float)
     if steps.shape not in ((), (len(data) - 1,)) or not (np.isfinite(steps) & (steps > 0)).all():
         raise InputError("spacing must be positive, in metres: one number, or one for each gap.")
-    dt = arrays.sample_interval(dt, seismic if arrays.own_interval(seismic) else wavelet)
+    dt, source = interval_and_wavelet(dt, seismic, wavelet)
     x, start = np.r_[0, np.cumsum(np.resize(steps, len(data) - 1))], arrays.start_time(seismic)
     if np.isnan(data := with_gaps(data)).all():
         raise InputError("seismic holds no data: every sample is NaN or zero.")
     time = start + dt * np.arange(data.shape[1])
     if arrays.own_interval(seismic) and np.allclose(own := seismic[seismic.dims[1]].values, time):
         time = own
-    coords = {"x": ("trace", x, {"units": "m"}), "time": ("time", time, {"units": "s"})}
-    if isinstance(seismic, xr.DataArray):
-        along = {str(n): c for n, c in seismic.coords.items() if c.dims == seismic.dims[:1]}
-        coords = {n: ("trace", c.values, c.attrs) for n, c in along.items()} | coords
-    return Section(data, x, start, dt, arrays.checked_wavelet(wavelet, dt)), coords
+    coords = {"distance": ("trace", x, {"units": "m"}), "time": ("time", time, {"units": "s"})}
+    return Section(data, x, start, dt, source), trace_coords(seismic) | coords
+
+
+def _signs(polarity: ArrayLike, count: int) -> list[int]:
+    """Each curve's polarity as 1 or -1, or 0 where it is to be found."""
+    given = np.asarray(polarity, object)
+    if given.shape not in ((), (count,)):
+        raise InputError("polarity must be one name or sign, or one for each curve.")
+    for one in given.flat:
+        if one not in (1, -1):
+            check_choice("polarity", "None" if one is None else one, POLARITIES)
+    return [int(POLARITIES.get(one, one)) for one in np.resize(given, count)]
 
 
 def fit_clinoforms(
@@ -63,7 +71,7 @@ def fit_clinoforms(
     *,
     spacing: ArrayLike,
     dt: float | None = None,
-    polarity: str | Sequence[str] = "auto",
+    polarity: str | ArrayLike = "auto",
     knots: int = 25,
     backend: str = "auto",
 ) -> xr.Dataset:
@@ -80,15 +88,17 @@ def fit_clinoforms(
         (distance, time) picks. Distance is from the first trace. After the oldest, one pick will
         do, or None for the next strong reflector of the same polarity.
     spacing : metres between traces: one number, or one for each gap.
-    polarity : whether impedance shows an "increase" or a "decrease" down through a curve; one, or
-        one for each curve. "auto" needs a guess that is clearly on a peak or a trough.
+    polarity : whether impedance shows an "increase" (or 1) or a "decrease" (-1) down through a
+        curve; one, or one for each. "auto" needs a guess that is clearly on a peak or a trough.
     knots : 0, or 4 to 64.
 
     Returns
     -------
-    A Dataset with the times ``horizon`` and ``guess`` over (curve, trace); ``a``, ``b``, ``c``,
-    ``d`` and ``polarity``; each knot's ``warp``; and the ``criterion`` of other numbers of knots,
-    of which ``suggested_knots`` is the fewest within 2 of the lowest.
+    A Dataset with ``horizon_time`` and ``guess_time`` over (curve, trace). Curves count from 1, and
+    each has ``a``, ``b``, ``c``, ``d``, a ``polarity`` of 1 or -1, and a ``warp`` at each ``knot``.
+    Traces keep their coordinates, and have the ``distance`` that is x. ``bic`` is the information
+    criterion of each ``knot_count``, less the lowest. The attributes are ``suggested_knots``, the
+    fewest with a ``bic`` under 2, and ``backend``.
     """
     section, coords = _section(seismic, wavelet, spacing, dt)
     if not hasattr(guesses, "__len__") or not 1 <= len(guesses) <= MOST_CURVES:
@@ -100,33 +110,32 @@ def fit_clinoforms(
     )
     if -dips[0] in dips:
         raise InputError(f"Curve {dips.index(-dips[0]) + 1} dips the other way from the oldest.")
-    polarities = [polarity] * len(guesses) if isinstance(polarity, str) else list(polarity)
-    for name in polarities:
-        check_choice("polarity", name, POLARITIES)
-    if len(polarities) != len(guesses):
-        raise InputError("polarity must be one name, or one for each curve.")
+    signs = _signs(polarity, len(guesses))
     if knots not in (0, *range(4, MOST_KNOTS + 1)):
         raise InputError(f"knots must be 0, or a whole number from 4 to {MOST_KNOTS}.")
     with use_backend(backend) as used, small_matrices(MOST_KNOTS):
         curves = CurveSet(section, dips[0], int(knots))
-        for number, (guess, name) in enumerate(zip(checked, polarities, strict=True), 1):
-            curves.add(guess, POLARITIES[name])
+        for number, (guess, sign) in enumerate(zip(checked, signs, strict=True), 1):
+            curves.add(guess, sign)
             if number > 1 and np.max(curves.times[-2] - curves.times[-1]) < 0.25:
                 raise InputError(
                     f"Curve {number} is nowhere above the one before it. List them oldest first."
                 )
-    result = curves.dataset().assign_coords(coords | {"knots": list(KNOT_COUNTS)}).drop_vars("time")
-    warn_if_astray(result["horizon"].values, checked, section)
+    result = curves.dataset().assign_coords(coords).drop_vars("time")
+    warn_if_astray(result["horizon_time"].values, checked, section)
     first = section.start + section.period * np.array(curves.guesses, float)
-    result["guess"] = ("curve", "trace"), first, {"units": "s"}
-    result["criterion"] = "knots", curves.criterion - curves.criterion.min()
-    fewest = KNOT_COUNTS[np.argmax(result["criterion"].values < 2)]
+    result["guess_time"] = ("curve", "trace"), first, {"units": "s"}
+    bic = curves.criterion - curves.criterion.min()
+    result["bic"] = xr.DataArray(bic, {"knot_count": list(KNOT_COUNTS)}, attrs={"units": "1"})
+    fewest = KNOT_COUNTS[np.argmax(bic < 2)]
     return result.assign_attrs(suggested_knots=fewest, backend=used)
 
 
 def _horizons(curves: ArrayLike, section: Section) -> np.ndarray:
-    fitted = isinstance(curves, xr.Dataset) and "horizon" in curves
-    times = np.atleast_2d(arrays.as_real("curves", curves["horizon"] if fitted else curves, float))
+    fitted = isinstance(curves, xr.Dataset) and "horizon_time" in curves
+    times = np.atleast_2d(
+        arrays.as_real("curves", curves["horizon_time"] if fitted else curves, float)
+    )
     if times.ndim != 2 or times.shape[1] != len(section.x) or not np.isfinite(times).all():
         raise InputError(
             f"curves must be (curve, trace), with a time at each of the {len(section.x)} traces."
@@ -190,9 +199,14 @@ def invert_clinoforms(
     -------
     A Dataset with ``zp`` over (trace, time), NaN beyond 1.5 periods from the curves; and over
     (trace, layer) ``thickness``, ``vp``, ``layer_zp`` and ``top_time``. Those are medians, each
-    with a ``_p10`` and a ``_p90``. It also holds the curves, the ``synthetic``, and the
-    ``prior_synthetic`` of the layers as they were first carried. Each layer has the ``base_curve``
-    of its unit, and its ``well_layer``; both are -1 where there is none.
+    with a ``_p10`` and a ``_p90``. It also holds the ``synthetic``, the ``prior_synthetic`` of the
+    layers as they were first carried, and the corrected ``wavelet`` over ``lag``. The curves are in
+    ``horizon_time``; if refined, with new ``a``, ``b``, ``c``, ``d``, ``warp`` and ``polarity``.
+
+    Traces keep their coordinates, and have a ``distance``. Each layer has the ``base_curve`` of its
+    unit, and its ``well_layer`` among `layers`. All count from 1, and 0 is none. The attributes are
+    ``noise_std``, ``coloured_noise``, ``coherent_noise`` (the share that neighbouring traces have
+    in common), ``correlation_length`` and ``backend``.
     """
     section, coords = _section(seismic, wavelet, spacing, dt)
     times, period, rng = _horizons(curves, section), section.period, np.random.default_rng(seed)
@@ -236,7 +250,7 @@ def invert_clinoforms(
     result = (
         refined.dataset()
         if refined
-        else xr.Dataset({"horizon": (("curve", "trace"), times, {"units": "s"})})
+        else xr.Dataset({"horizon_time": (("curve", "trace"), times, {"units": "s"})})
     )
     result = result.assign_coords(coords)
     for name, values in summary.items():
@@ -246,14 +260,16 @@ def invert_clinoforms(
         else:
             result[name] = ("trace", "layer"), values, attrs
     for name, values in (("synthetic", found.fitted), ("prior_synthetic", before)):
-        result[name] = ("trace", "time"), inversion.on_section(values)
+        result[name] = ("trace", "time"), inversion.on_section(values), {"units": "1"}
     lags = section.dt * (np.arange(len(inversion.wavelet)) - len(inversion.wavelet) // 2)
-    result["wavelet"] = xr.DataArray(inversion.wavelet, {"lag": ("lag", lags, {"units": "s"})})
+    result["wavelet"] = "lag", inversion.wavelet, {"units": "1"}
     unit = carried.strata.member.argmax(axis=1)
     result = result.assign_coords(
-        layer=np.arange(len(unit)),
-        base_curve=("layer", len(times) - 1 - unit),
-        well_layer=("layer", carried.source),
+        lag=("lag", lags, {"units": "s"}),
+        curve=1 + np.arange(len(times)),
+        layer=1 + np.arange(len(unit)),
+        base_curve=("layer", len(times) - unit, {"units": "1"}),
+        well_layer=("layer", 1 + carried.source, {"units": "1"}),
     )
     _warn_if_strained(found, carried, noise)
     return result.assign_attrs(

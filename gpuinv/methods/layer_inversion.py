@@ -24,7 +24,7 @@ from gpuinv.solvers.modes import MOST_MODES
 UNITS = {"thickness": "m", "rho": "kg/m3"} | dict.fromkeys(
     ("vp", "vs", "sand_vp", "shale_vp"), "m/s"
 )
-_OF_FIT = ("misfit", "explained", "surprise")
+_OF_FIT = ("residual_noise_ratio", "explained_fraction", "surprise")
 DIAGNOSTICS = ("rhat", "ess", "divergences", "converged", "modes", "reruns", *_OF_FIT)
 _NOISE_TRACES, _NOISE_ROUNDS = 32, 4
 _COLOURS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.9, 0.95])
@@ -152,8 +152,8 @@ class LayerInversion:
             freedom = _freedom(own, fitted.shape[-1])[: len(rows)].sum(axis=(1, 2))
             misfit[rows] = np.sqrt(np.sum(residual**2, axis=(1, 2)) / np.maximum(freedom, 1))
         dims, layers = ("chain", "draw", "trace", "layer"), model.layers
-        counts = {"chain": sampling.chains, "draw": sampling.draws, "layer": layers}
-        result = xr.Dataset(coords={name: np.arange(size) for name, size in counts.items()})
+        coords = {"chain": np.arange(sampling.chains), "draw": np.arange(sampling.draws)}
+        result = xr.Dataset(coords=coords | {"layer": 1 + np.arange(layers)})
         result["top_time"] = dims[:3], self.prior.top.mean + draws.values[..., 0], {"units": "s"}
         for row, name in enumerate(model.names):
             values = draws.values[..., 1 + row * layers : 1 + (row + 1) * layers]
@@ -162,7 +162,8 @@ class LayerInversion:
         left, whole = (np.nansum(part**2, axis=(1, 2)) + 1e-300 for part in (data - fitted, data))
         of_fit = np.where(live, [misfit, 1 - left / whole, np.abs(draws.best).max(axis=1)], np.nan)
         found = draws._asdict() | dict(zip(_OF_FIT, of_fit, strict=True))
-        return result.assign_coords({n: ("trace", found[n]) for n in DIAGNOSTICS}), fitted
+        diagnostics = {name: ("trace", found[name], {"units": "1"}) for name in DIAGNOSTICS}
+        return result.assign_coords(diagnostics), fitted
 
 
 def _freedom(own: Own, size: int) -> np.ndarray:
@@ -224,14 +225,15 @@ def warn_of_doubts(
             f"over {MOST_RHAT}, or the draws are too few, diverge or miss modes. They are "
             "flagged in 'converged'. More draws, a tighter prior or a higher noise level will help."
         )
-    if (poor := result.misfit.values > POOR_FIT).any():
+    if (poor := result.residual_noise_ratio.values > POOR_FIT).any():
         warn(
             f"{prefix}At {_some(poor, labels)} the best fit leaves over {POOR_FIT:g} times the "
             "noise, so the posterior there is too narrow. Check the noise level, the wavelet's "
             "scale and polarity, and that the prior has all the layers."
         )
     # Measured noise grows to cover any misfit, and a wrong polarity may fit with the wrong rock.
-    dead, weak = np.isnan(result.misfit.values), result.explained.values < _LEAST_EXPLAINED
+    dead = np.isnan(result.residual_noise_ratio.values)
+    weak = result.explained_fraction.values < _LEAST_EXPLAINED
     if measured and weak.sum() > 0.1 * (~dead).sum():
         warn(
             f"{prefix}At {_some(weak, labels)} the best fit explains under {_LEAST_EXPLAINED:.0%} "

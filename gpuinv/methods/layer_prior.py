@@ -9,6 +9,7 @@ from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.elastic_logs import check_rocks
+from gpuinv.methods.layer_inputs import check_unlayered, layers_last
 from gpuinv.methods.rock_model import RockModel
 
 Normal = tuple[ArrayLike, ArrayLike]
@@ -36,7 +37,7 @@ class LayerPrior:
     """Independent normal priors for a stack of layers between two half-spaces, cut off at zero.
 
     Each quantity is (mean, std), and a std of 0 fixes it. Both may be one number, one for each
-    layer, or (trace, layer).
+    layer, or (trace, layer). A DataArray is placed by its dimensions, ``trace`` and ``layer``.
 
     Parameters
     ----------
@@ -92,7 +93,10 @@ class PriorTable(NamedTuple):
 def _pair(name: str, given: Any, most_axes: int) -> list[np.ndarray]:
     if not hasattr(given, "__len__") or len(given) != 2:
         raise InputError(f"{name} must be (mean, std). A std of 0 fixes it.")
-    mean, std = (arrays.as_real(name, part, float) for part in given)
+    if most_axes == 1:
+        check_unlayered(name, *given)
+    parts = map(layers_last, given) if most_axes == 2 else given
+    mean, std = (arrays.as_real(name, part, float) for part in parts)
     if max(mean.ndim, std.ndim) > most_axes:
         each = "(trace, layer)" if most_axes == 2 else "one for each trace"
         raise InputError(f"The mean and std of {name} have too many axes: at most {each}.")
@@ -105,6 +109,7 @@ def half_space(name: str, rock: Any) -> list[Any]:
     """(vp, vs, rho), from that or from (vp, rho)."""
     if not hasattr(rock, "__len__") or len(rock) not in (2, 3):
         raise InputError(f"{name} must be (vp, rho) or (vp, vs, rho).")
+    check_unlayered(name, *rock)
     vp = rock[0] if hasattr(rock[0], "shape") else np.asarray(rock[0], float)
     return [vp, rock[1] if len(rock) == 3 else vp / VPVS, rock[-1]]
 

@@ -7,12 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from gpuinv._errors import InputError
-from gpuinv.methods import arrays
 from gpuinv.methods.statistics import Noise
 from gpuinv.physics.layers import coefficients, phasors
 
 _EDGE = 0.1  # of the wavelet's peak power
+
+
+def centred_spectrum(wavelet: np.ndarray, size: int) -> np.ndarray:
+    """That of a wavelet whose time zero is its centre, over a period of `size` samples."""
+    return np.fft.rfft(np.roll(np.pad(wavelet, (0, size - len(wavelet))), -(len(wavelet) // 2)))
 
 
 class Recorder(NamedTuple):
@@ -32,7 +35,7 @@ class Recorder(NamedTuple):
         """
         half = len(wavelet) // 2
         size = max(samples + int(reach) + half + 8, len(wavelet)) | 1
-        spectrum = np.fft.rfft(np.roll(np.pad(wavelet, (0, size - len(wavelet))), -half))
+        spectrum = centred_spectrum(wavelet, size)
         energy = np.cumsum(np.abs(spectrum) ** 2)
         orders = np.arange(np.searchsorted(energy, (1 - 1e-7) * energy[-1]) + 1)
         waves = np.exp(2j * np.pi * np.outer(orders, np.arange(samples)) / size)
@@ -81,10 +84,3 @@ def stray_noise(traces: np.ndarray, wavelet: np.ndarray, lags: int) -> np.ndarra
     source = np.abs(np.fft.rfft(wavelet, size)) ** 2
     excess = np.maximum(power - source * power.sum() / source.sum(), 0)
     return np.fft.irfft(excess * (np.maximum.accumulate(source) < _EDGE * source.max()))[:lags]
-
-
-def stated_noise(std: float | None, coloured: float) -> Noise | None:
-    if not 0 <= coloured < 1:
-        raise InputError("coloured_noise is a share of the variance, from 0 to under 1.")
-    level = arrays.positive("noise_std", std)
-    return Noise(level, coloured) if level else None

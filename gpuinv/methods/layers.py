@@ -11,9 +11,17 @@ from gpuinv._errors import InputError
 from gpuinv.backend.device import use_backend
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
+from gpuinv.methods.layer_inputs import (
+    check_colour,
+    check_unlayered,
+    interval_and_wavelet,
+    layers_last,
+    trace_coords,
+)
 from gpuinv.methods.layer_inversion import LayerInversion, Sampling, warn_of_doubts
 from gpuinv.methods.layer_model import Paths
 from gpuinv.methods.layer_prior import LayerPrior, half_space, tabulate
+from gpuinv.methods.layer_traces import centred_spectrum
 from gpuinv.methods.layer_windows import Windows, cut
 from gpuinv.physics.layers import coefficients, layer_delays, phasors, spike_spectrum
 
@@ -43,11 +51,11 @@ def model_layers(
     >>> [round(float(value), 3) + 0 for value in trace]
     [0.0, 0.111, 0.0, -0.111]
     """
-    dt = arrays.sample_interval(dt, wavelet)
-    source = arrays.checked_wavelet(wavelet, dt)
+    dt, source = interval_and_wavelet(dt, None, wavelet)
     arrays.check_count("samples", samples)
     sides = [half_space("above", above), half_space("below", below)]
-    parts = [jnp.atleast_1d(_floats(v)) for v in (thickness, vp, rho)]
+    check_unlayered("top_time", top_time)
+    parts = [jnp.atleast_1d(_floats(layers_last(v))) for v in (thickness, vp, rho)]
     parts += [_floats(v)[..., None] for v in (top_time, *sides[0][::2], *sides[1][::2])]
     try:
         full = jnp.broadcast_arrays(*parts)
@@ -73,7 +81,7 @@ def model_layers(
     near = (times > -half - 4) & (times < samples + half + 4)
     sizes = coefficients((speeds, speeds, densities)) * near
     spikes = jax.lax.complex(*spike_spectrum(sizes, phasors(times / size, size // 2 + 1)))
-    spectrum = np.fft.rfft(np.roll(np.pad(source, (0, size - len(source))), -half))
+    spectrum = centred_spectrum(source, size)
     return jnp.fft.irfft(jnp.moveaxis(spikes, 0, -1) * spectrum, size)[..., :samples]
 
 
@@ -133,12 +141,14 @@ def invert_layers(
     -------
     A Dataset that ArviZ opens, with ``top_time`` over (chain, draw, trace), and ``thickness``,
     ``vp`` and ``rho`` over (chain, draw, trace, layer). With sand there are also ``vs``,
-    ``sand_fraction``, ``porosity``, ``saturation``, ``sand_vp`` and ``shale_vp``.
+    ``sand_fraction``, ``porosity``, ``saturation``, ``sand_vp`` and ``shale_vp``; ``vs`` is also
+    there if it has a std. Layers count from 1.
 
-    Each trace has the coordinates ``rhat`` and ``ess`` (the worst of its quantities),
-    ``divergences``, ``modes``, ``reruns`` and ``converged``. Three more describe its best fit:
-    ``misfit``, the RMS residual in the wavelet's band over the noise; ``explained``, the share of
-    the window's energy; and ``surprise``, the furthest that it strays from the prior, in stds.
+    Each trace keeps its coordinates, and has ``noise_std``, ``rhat`` and ``ess`` (the worst of its
+    quantities), ``divergences``, ``modes`` and ``converged``. Three more describe its best fit:
+    ``residual_noise_ratio``, the RMS residual in the wavelet's band over the noise;
+    ``explained_fraction``, of the window's energy; and ``surprise``, the furthest that it strays
+    from the prior, in stds. The attributes are ``coloured_noise`` and ``backend``.
 
     Examples
     --------
@@ -157,13 +167,9 @@ def invert_layers(
     if not isinstance(prior, LayerPrior):
         raise InputError("prior must be a gpuinv.LayerPrior.")
     data = np.atleast_2d(data)
-    dt = arrays.sample_interval(dt, traces if arrays.own_interval(traces) else wavelet)
-    source, table = arrays.checked_wavelet(wavelet, dt), tabulate(prior, len(data))
-    sampling = Sampling(chains, draws, starts, seed)
-    if not 0 <= coloured_noise < 1:
-        raise InputError("coloured_noise is a share of the variance, from 0 to under 1.")
-    if coloured_noise and noise_std is None:
-        raise InputError("coloured_noise needs noise_std. Without it, both are measured.")
+    dt, source = interval_and_wavelet(dt, traces, wavelet)
+    table, sampling = tabulate(prior, len(data)), Sampling(chains, draws, starts, seed)
+    check_colour(noise_std, coloured_noise)
     limits = np.array((0, 0) if margins is None else margins, float)
     if limits.shape != (2,) or not np.abs(limits).max() < 1:
         raise InputError("margins are two times in seconds: above the top, and below the base.")
@@ -186,12 +192,7 @@ def invert_layers(
             levels = _each_trace("noise_std", noise_std, len(data))
             noise = inversion.stated_noise(levels[:, None], coloured_noise)
         result, _ = inversion.run(noise)
-    result = result.assign_coords(trace=np.arange(len(data)), noise_std=("trace", noise.std[:, 0]))
-    if isinstance(traces, xr.DataArray) and traces.ndim == 2:
-        across = traces.dims[:1]
-        along = {
-            n: ("trace", c.values, c.attrs) for n, c in traces.coords.items() if c.dims == across
-        }
-        result = result.assign_coords(along)
+    own = {"trace": np.arange(len(data)), "noise_std": ("trace", noise.std[:, 0], {"units": "1"})}
+    result = result.drop_vars("reruns").assign_coords(own | trace_coords(traces))
     warn_of_doubts(result, result.trace.values, noise_std is None)
     return result.assign_attrs(coloured_noise=float(noise.coloured[0, 0]), backend=used)

@@ -86,7 +86,8 @@ def _detrended(values: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _shale_line(layers: xr.Dataset, impedance: np.ndarray) -> float:
     """The ln(impedance) of the shaliest quarter of the layers, or without a gamma ray of all."""
     gamma = layers["gamma"].values if "gamma" in layers else np.nan * impedance
-    return float(impedance[~(gamma < np.percentile(gamma, 75))].mean())
+    known = gamma[np.isfinite(gamma)]
+    return float((impedance[gamma >= np.percentile(known, 75)] if len(known) else impedance).mean())
 
 
 def carry(
@@ -126,7 +127,9 @@ def carry(
     def each(values: np.ndarray, otherwise: float) -> np.ndarray:
         return np.where(source >= 0, values[source], otherwise)
 
-    known = (layers["zp_std"] / layers["zp"]).values if "zp_std" in layers else np.hypot(*stds[:2])
+    known = np.hypot(*stds[:2])
+    if "layer_zp_std" in layers:
+        known = (layers["layer_zp_std"] / layers["layer_zp"]).values
     variances = each(known / spread, 1), each(stds[2] / _SHARE_STD, 1), np.full(len(there), 0.3)
     stationary, count = np.eye(2 * len(source) + len(there)), len(source)
     values, bed = each(impedance, impedance.mean()), middles == middles[:, None]

@@ -14,7 +14,8 @@ from gpuinv.methods import arrays, statistics
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.elastic_logs import check_rocks
 from gpuinv.methods.impedance import UNITS
-from gpuinv.methods.layer_traces import Recorder, reflections, stated_noise
+from gpuinv.methods.layer_inputs import interval_and_wavelet, stated_noise
+from gpuinv.methods.layer_traces import Recorder, reflections
 from gpuinv.methods.layer_windows import cut
 from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.solvers.quasi_newton import minimise_scaled
@@ -94,13 +95,13 @@ def column_at_well(
 ) -> tuple[Column, np.ndarray, statistics.Noise]:
     """The problem, the times of its samples and its noise, from `refine_layers`' arguments."""
     noise, slack = stated_noise(*options[:2]), arrays.positive("time_std", options[2]) or 0
-    data = arrays.as_real("trace", arrays.time_last("trace", trace)).squeeze()
+    trace = arrays.time_last("trace", trace)
+    data = arrays.as_real("trace", trace).squeeze()
     if data.ndim != 1:
         raise InputError(f"trace has shape {data.shape}. It must be the one trace at the well.")
     if slack > 0.1:
         raise InputError("time_std is in seconds, not ms.")
-    dt = arrays.sample_interval(dt, trace if arrays.own_interval(trace) else wavelet)
-    source, start = arrays.checked_wavelet(wavelet, dt), arrays.start_time(trace)
+    (dt, source), start = interval_and_wavelet(dt, trace, wavelet), arrays.start_time(trace)
     mean, std, edges = checked_layers(layers)
     # Near its ends, the trace also holds what lies beyond the layers.
     edges, inset = (edges - start) / dt, 0.75 / mean_frequency(source, dt) / dt
@@ -150,8 +151,10 @@ def refine_layers(
 
     Returns
     -------
-    The layers with new values, stds and times. ``vp``, ``rho``, ``thickness`` and ``zp`` also have
-    a ``_p10`` and a ``_p90``. Over ``time`` are ``seismic``, ``synthetic`` and ``prior_synthetic``.
+    The layers, with new ``vp``, ``rho``, ``thickness``, ``top_time`` and ``base_time``, and their
+    impedance ``layer_zp``. All but the times have a ``_std``, a ``_p10`` and a ``_p90``. Over
+    ``time`` are ``seismic``, ``synthetic`` and ``prior_synthetic``. The attributes are
+    ``noise_std``, ``coloured_noise`` and ``backend``.
     """
     with use_backend(backend) as used:
         column, times, noise = column_at_well(
@@ -162,12 +165,13 @@ def refine_layers(
     if not 1 / 3 < (gain := statistics.rms(fits[0]) / statistics.rms(column.data)) < 3:
         warn(f"The layers' synthetic is {gain:.2g} times the trace. Scale the wavelet to it.")
     result = layers.drop_dims("time", errors="ignore").assign_coords(
-        time=("time", times, {"units": "s"})
+        time=("time", times, {"units": "s"}),
+        layer=layers.coords["layer"] if "layer" in layers.indexes else 1 + np.arange(len(logs.T)),
     )
     covariance = np.linalg.inv(hessian.astype(float))[1:, 1:].reshape(3, len(logs.T), 3, -1)
     covariance = np.einsum("albl,al,bl->abl", covariance, column.std, column.std)
     for (name, unit), mix in zip(
-        (QUANTITIES | {"zp": UNITS}).items(), [*np.eye(3), np.array([1, 1, 0])], strict=True
+        (QUANTITIES | {"layer_zp": UNITS}).items(), [*np.eye(3), np.array([1, 1, 0])], strict=True
     ):
         value, std = np.exp(mix @ logs), np.sqrt(np.einsum("a,abl,b->l", mix, covariance, mix))
         kinds = {"": 1, "_std": std} | {f"_p{p}": np.exp(ndtri(p / 100) * std) for p in (10, 90)}
@@ -177,5 +181,5 @@ def refine_layers(
         ("layer", part, {"units": "s"}) for part in (edges[:-1], edges[1:])
     )
     traces = {"seismic": column.data, "prior_synthetic": fits[0], "synthetic": fits[1]}
-    result.update({name: ("time", values) for name, values in traces.items()})
+    result.update({name: ("time", values, {"units": "1"}) for name, values in traces.items()})
     return result.assign_attrs(noise_std=noise.std, coloured_noise=noise.coloured, backend=used)

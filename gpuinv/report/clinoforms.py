@@ -30,14 +30,14 @@ def at_well(logs: xr.Dataset, blocked: xr.Dataset, layers: xr.Dataset, horizons:
     """Each log under its blocks and the fitted layers, and the fit to the trace."""
     figure = style.new_figure(12, 7, gap=0.1, foot=1.1)
     panels, time = figure.subplots(1, 5, sharey=True), 1e3 * logs["time"]
-    logs, blocked = (d.assign(zp=d["vp"] * d["rho"]) for d in (logs, blocked))
+    logs, blocked = (d.assign(layer_zp=d["vp"] * d["rho"]) for d in (logs, blocked))
     before, after = (1e3 * np.r_[d["top_time"], d["base_time"][-1]] for d in (blocked, layers))
     labels = {"gamma": "Gamma ray or shale volume", "vp": "Vp (m/s)", "rho": "Density (kg/m³)"}
     steps = {"orientation": "horizontal", "baseline": None}
     for axes, (name, label) in zip(
-        panels, (labels | {"zp": style.IMPEDANCE_LABEL}).items(), strict=False
+        panels, (labels | {"layer_zp": style.IMPEDANCE_LABEL}).items(), strict=False
     ):
-        unit, named = (style.MEGA, str) if name == "zp" else (1, "_{}".format)
+        unit, named = (style.MEGA, str) if name == "layer_zp" else (1, "_{}".format)
         axes.set_xlabel(label)
         if name in logs:
             axes.plot(logs[name] / unit, time, color="0.6", lw=0.6, label=named("Log"))
@@ -88,11 +88,11 @@ def units(line: Line, result: xr.Dataset, well: int) -> str:
     figure = style.new_figure(12, 4, gap=0.25)
     stack, width = figure.subplots(1, 2)
     count = result.sizes["curve"]
-    inner = (result["base_curve"] >= 0) & (result["base_curve"] < count - 1)
+    inner = (result["base_curve"] > 0) & (result["base_curve"] < count)
     own = result.isel(layer=inner.values | (count == 1))
     heights = np.pad(own["thickness"].values[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))
     for number, unit in enumerate(own["base_curve"].values[::-1]):
-        look = {"facecolor": f"C{unit % 10}", "alpha": 0.5, "edgecolor": "k", "lw": 0.3}
+        look = {"facecolor": f"C{(unit - 1) % 10}", "alpha": 0.5, "edgecolor": "k", "lw": 0.3}
         stack.fill_between(line.numbers, *heights.T[number : number + 2], **look)
     stack.set(title="Layers, in the colour of the curve under them", ylabel="Summed thickness (m)")
     spread = 100 * (own["layer_zp_p90"] - own["layer_zp_p10"]) / own["layer_zp"]

@@ -18,6 +18,7 @@ METHODS = {
 }
 COLOURS = dict(zip(METHODS, ("#c8342f", "#e08a1e", "#1f6fb2", "#2a9260"), strict=True))
 DISTANCE = "Distance along the line (m)"
+_BAND = ("_p10", "", "_p90")
 _LABELS = {"thickness": "Thickness (m)", "vp": "Vp (m/s)", "sand_fraction": "Sand fraction"}
 
 
@@ -34,15 +35,15 @@ def _finished(figure: Figure, axes: Axes) -> str:
 def package(result: xr.Dataset, chosen: np.ndarray, truth: np.ndarray | None) -> str:
     """Percentiles of the package's thickness and net sand, over the dip."""
     labels = {"package_thickness": "Package thickness (m)", "net_sand": "Net sand (m)"}
-    labels = {name: label for name, label in labels.items() if f"{name}_p50" in result}
-    figure, x = new_figure(10, 2.2 + 2.8 * len(labels)), result.x.values
+    labels = {name: label for name, label in labels.items() if name in result}
+    figure, x = new_figure(10, 2.2 + 2.8 * len(labels)), result.distance.values
     *panels, below = figure.subplots(
         len(labels) + 1, sharex=True, height_ratios=[3] * len(labels) + [1]
     )
     few = {"marker": "o"} if len(x) < 20 else {}
     for axes, (name, label) in zip(panels, labels.items(), strict=True):
         for own, look in _methods(result):
-            low, middle, high = (own[f"{name}_p{p}"] for p in (10, 50, 90))
+            low, middle, high = (own[name + kind] for kind in _BAND)
             band = axes.vlines if few else axes.fill_between
             band(x, low, high, color=look["color"], alpha=0.25, lw=6 if few else 0)
             axes.plot(x, middle, lw=1, **look | few)
@@ -60,8 +61,8 @@ def flattened(result: xr.Dataset) -> str:
     """The prior's layers and each method's, coloured by velocity."""
     models = {"Prior": (result.prior_thickness.values, result.prior_vp.values)}
     for own, look in _methods(result):
-        models[look["label"]] = own.thickness_p50.values, own.vp_p50.values
-    figure, x = new_figure(10, 1.2 + 2 * len(models), side=1.2), result.x.values
+        models[look["label"]] = own.thickness.values, own.vp.values
+    figure, x = new_figure(10, 1.2 + 2 * len(models), side=1.2), result.distance.values
     panels = figure.subplots(len(models), sharex=True, sharey=True)
     limits = colour_limits(np.array([vp for _, vp in models.values()]), 0.5, 99.5)
     bottom = 1.03 * max(np.nanmax(thickness.sum(axis=1)) for thickness, _ in models.values())
@@ -118,7 +119,7 @@ def learnt(result: xr.Dataset) -> str:
             )
     panels[0].axvline(1, color="0.45", ls=":")
     labels = "Thickness std over the prior's", "Change in thickness (m)", "Change in Vp (m/s)"
-    _by_layer(panels, result["name"].values.tolist(), labels)
+    _by_layer(panels, result["layer_name"].values.tolist(), labels)
     return _finished(figure, panels[0])
 
 
@@ -127,13 +128,14 @@ def at_well(well: dict[str, Any], names: Sequence[str]) -> str:
     shown = [name for name in _LABELS if name in well["logged"]]
     figure = new_figure(10, 2 + 0.4 * len(names), gap=0.1)
     panels = figure.subplots(1, len(shown), sharey=True)
-    for number, (method, found) in enumerate(well["methods"].items()):
+    for number, found in enumerate(well["methods"]):
+        method = found["name"]
         y = np.arange(len(names)) + 0.6 * ((number + 0.5) / len(well["methods"]) - 0.5)
         for axes, name in zip(panels, shown, strict=True):
-            low, middle, high = found[name] - well["logged"][name]
+            low, middle, high = (found[name + kind] - well["logged"][name] for kind in _BAND)
             axes.hlines(y, low, high, COLOURS[method])
             axes.plot(middle, y, "o", ms=4, color=COLOURS[method], label=METHODS[method])
-    panels[0].set_title(f"{plain(well['name'])}, at {well['x']:.0f} m")
+    panels[0].set_title(f"{plain(well['name'])}, at {well['distance']:.0f} m")
     _by_layer(panels, names, [f"{_LABELS[name]}, less the log's" for name in shown])
     return _finished(figure, panels[0])
 
@@ -184,8 +186,8 @@ def convergence(result: xr.Dataset, limit: float) -> str:
         panels, ("rhat", "ess"), ("R-hat", "Effective draws"), strict=True
     ):
         for own, look in _methods(result):
-            axes.plot(own.x, own[name], ".", ms=3, **look)
-            axes.plot(own.x, own[name].where(own.converged == 0), "x", color=look["color"])
+            axes.plot(own.distance, own[name], ".", ms=3, **look)
+            axes.plot(own.distance, own[name].where(own.converged == 0), "x", color=look["color"])
         axes.set_ylabel(label)
     panels[0].axhline(limit, color="0.45", ls=":")
     panels[1].set(xlabel=DISTANCE, ylim=(0, None))

@@ -1,6 +1,6 @@
 """The clinoform job."""
 
-from gpuinv.jobs.clinoform.run import Run
+from gpuinv.jobs.clinoform.run import METRICS, Run
 from gpuinv.jobs.clinoform.settings import Job
 
-__all__ = ["Job", "Run"]
+__all__ = ["METRICS", "Job", "Run"]

@@ -35,15 +35,16 @@ def sections(
     seismic = inputs.seismic.sel(time=times).values
     volumes = {str(n): v.values for n, v in result.items() if v.dims == ("trace", "time")}
     volumes |= {"seismic": seismic} | ({} if truth is None else {"truth": truth})
-    track = {inputs.well.log.name: np.full(len(times), inputs.numbers[well])}
-    line = Line("", inputs.label, inputs.numbers, times, volumes, result["horizon"].values, track)
+    numbers, horizons = inputs.line.numbers, result["horizon_time"].values
+    track = {inputs.well.log.name: np.full(len(times), numbers[well])}
+    line = Line("", inputs.line.label, numbers, times, volumes, horizons, track)
     return [
         Section(
             "Curves",
             "Each curve is c + b / (1 + exp(-(x - d) / a)), warped sideways at its knots, with x "
             "in metres from the first trace. Check by eye that each follows one reflector. "
             f"The information criterion suggests {result.attrs['suggested_knots']} knots.",
-            [figures.curves(line, result["guess"].values, inputs.job.names)],
+            [figures.curves(line, result["guess_time"].values, inputs.job.names)],
             table(summary["curves"], _CURVE_COLUMNS, first="Curve"),
         ),
         Section(
@@ -59,7 +60,7 @@ def sections(
             "Layers at the well",
             f"The logs in {at_well[1].sizes['layer']} blocks, and the most probable layers given "
             "the seismic, with P10 to P90. Sand is yellow, and dashed lines are the curves.",
-            [figures.at_well(*at_well, result["horizon"].values[:, well])],
+            [figures.at_well(*at_well, horizons[:, well])],
         ),
         Section(
             "Section",

@@ -1,6 +1,5 @@
 """Run a clinoform job: curves, the layers at the well, and then the section."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +8,13 @@ import xarray as xr
 
 from gpuinv._errors import InputError
 from gpuinv.io.segy_write import SegyCopies
+from gpuinv.io.table_write import write_table
 from gpuinv.jobs import scores
 from gpuinv.jobs.clinoform.contents import sections
 from gpuinv.jobs.clinoform.inputs import Inputs
 from gpuinv.jobs.clinoform.settings import Job
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.dip_line import heading
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.volumes import STORE, segy_names, volume_bytes
@@ -28,8 +29,20 @@ from gpuinv.physics.wavelets import mean_frequency
 from gpuinv.report.html import Section
 
 VOLUMES = ("zp", "zp_p10", "zp_p90", "zp_poststack")
-_AXES = {"CDP": "cdp", "Inline": "iline", "Crossline": "xline"}
 WAVELET, LAYERS = "wavelet.csv", "well_layers.csv"
+METRICS = {
+    "tie_correlation": "Correlation of the well's synthetic with the seismic",
+    "well_prior_residual_ratio": "At the well: RMS that the blocked logs leave, over the trace's",
+    "well_residual_ratio": "At the well: RMS that the fitted layers leave, over the trace's",
+    "prior_residual_ratio": "RMS that the layers leave when only carried along, over the seismic's",
+    "residual_ratio": "RMS of the residual, over the seismic's",
+    "suggested_knots": "The number of knots that the information criterion prefers",
+    "horizon_rms_ms": "RMS error of the curves against the truth",
+    "zp_error": "RMS error in ln(impedance) against the truth, between the outer curves",
+    "zp_poststack_error": "RMS error in ln(impedance) of post-stack inversion, on those samples",
+    "zp_error_ratio": "Error against the truth, over post-stack inversion's",
+    "zp_coverage": "Share of the true impedance within P10–P90, between the outer curves",
+}
 
 
 class Run:
@@ -56,7 +69,7 @@ class Run:
         """Write the results into the folder; return the summary's entries and the report's."""
         job, inputs, stage = self.job, self.inputs, self.context.progress.stage
         given, noise = (inputs.seismic, inputs.tie.wavelet), inputs.tie.noise
-        line: dict[str, Any] = {"spacing": inputs.spacing, "backend": self.context.backend}
+        line: dict[str, Any] = {"spacing": inputs.line.spacing, "backend": self.context.backend}
         levels: dict[str, Any] = {
             "noise_std": job.inversion.noise_std or noise.std,
             "coloured_noise": noise.coloured,
@@ -65,9 +78,10 @@ class Run:
         polarity = [curve.polarity for curve in job.all_curves]
         curves = fit_clinoforms(*given, inputs.guesses, polarity=polarity, knots=job.knots, **line)
         stage("Fitting the layers at the well")
-        well = inputs.trace_of_well(curves["horizon"].values)
-        logs = self._logs_around(curves["horizon"].values[:, well])
-        blocked = block_logs(logs, **job.blocking.model_dump(exclude={"shale_curve"}))
+        well = inputs.trace_of_well(curves["horizon_time"].values)
+        logs = self._logs_around(curves["horizon_time"].values[:, well])
+        measured = logs if inputs.has_density else logs.drop_vars("rho")
+        blocked = block_logs(measured, **job.blocking.model_dump(exclude={"shale_curve"}))
         trace = inputs.seismic[0].copy(data=inputs.well.trace(slice(None)))
         layers = refine_layers(trace, given[1], blocked, **levels, backend=self.context.backend)
         stage("Inverting the section")
@@ -82,15 +96,10 @@ class Run:
         covered = np.flatnonzero(result["zp"].notnull().any("trace"))
         window = slice(covered[0], covered[-1] + 1)
         result = result.combine_first(curves).isel(time=window).assign_attrs(curves.attrs)
-        poststack, truth = inputs.compared(window, result)
+        poststack, truth = inputs.compared(window, result, self.context.backend)
         result["zp_poststack"] = result["zp"].copy(data=poststack)
-        result = result.assign_coords(
-            {_AXES[inputs.label]: ("trace", inputs.numbers)}
-        ).assign_coords(
-            cdp_x=("trace", inputs.places[:, 0], {"units": "m"}),
-            cdp_y=("trace", inputs.places[:, 1], {"units": "m"}),
-            name=("curve", np.array(job.names, object)),
-        )
+        names = {"curve_name": ("curve", np.array(job.names, object))}
+        result = result.assign_coords(inputs.line.coords() | names)
         self._write(folder, result, layers, window, attrs)
         settings: dict[str, Any] = job.model_dump(mode="json") | {"count": len(job.names)}
         settings["wavelet"]["kind"] = inputs.site.job.wavelet.kind
@@ -134,14 +143,12 @@ class Run:
         write_wavelet(folder / WAVELET, result["wavelet"].values, survey.file.dt)
         lines = [axis.ravel() for axis in np.meshgrid(*survey.lines, indexing="ij")]
         place = {"Inline": lines[0], "Crossline": lines[1]} if survey.gridded else {"CDP": lines[1]}
-        place |= (
-            {"X (m)": inputs.places[:, 0], "Y (m)": inputs.places[:, 1]} if survey.has_map else {}
-        )
-        for name, times in zip(self._horizon_files(), result["horizon"].values, strict=True):
-            _write_table(folder / name, place | {"TWT (ms)": 1e3 * times})
-        own = {n: v for n, v in layers.items() if v.dims == ("layer",)}
-        units = {n: f" ({v.units})" if "units" in v.attrs else "" for n, v in own.items()}
-        _write_table(folder / LAYERS, {f"{n}{units[n]}": v.values for n, v in own.items()})
+        if survey.has_map:
+            place |= dict(zip(("X (m)", "Y (m)"), inputs.line.places.T, strict=True))
+        for name, times in zip(self._horizon_files(), result["horizon_time"].values, strict=True):
+            write_table(folder / name, place | {"TWT (ms)": 1e3 * times})
+        own = {"layer": layers["layer"]} | {n: v for n, v in layers.items() if v.dims == ("layer",)}
+        write_table(folder / LAYERS, {heading(str(n), v): v.values for n, v in own.items()})
 
     def _metrics(
         self, result: xr.Dataset, layers: xr.Dataset, seismic: np.ndarray, truth: np.ndarray | None
@@ -158,7 +165,7 @@ class Run:
             "residual_ratio": ratio(seismic, result["synthetic"]),
             "suggested_knots": result.attrs["suggested_knots"],
         }
-        horizons, time = result["horizon"].values, result["time"].values
+        horizons, time = result["horizon_time"].values, result["time"].values
         if self.inputs.true_horizons is not None:
             metrics["horizon_rms_ms"] = 1e3 * rms(horizons - self.inputs.true_horizons)
         if truth is not None:
@@ -167,13 +174,8 @@ class Run:
                 inside &= (time >= horizons[-1, :, None]) & (time <= horizons[0, :, None])
             found, low, high, other = (result[name].values[inside] for name in VOLUMES)
             errors = [rms(np.log(zp / truth[inside])) for zp in (found, other)]
-            metrics |= {"zp_error": errors[0], "poststack_error": errors[1]}
+            metrics |= {"zp_error": errors[0], "zp_poststack_error": errors[1]}
             metrics["zp_error_ratio"] = errors[0] / errors[1]
-            metrics["coverage"] = float(np.mean((low <= truth[inside]) & (truth[inside] <= high)))
+            held = (low <= truth[inside]) & (truth[inside] <= high)
+            metrics["zp_coverage"] = float(held.mean())
         return metrics
-
-
-def _write_table(path: Path, columns: dict[str, np.ndarray]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        rows = np.column_stack(list(columns.values())).astype(float).round(5)
-        csv.writer(file).writerows([list(columns), *([f"{v:.10g}" for v in row] for row in rows)])

@@ -50,12 +50,12 @@ def sections(
         "farthest are drawn."
     )
     shown, rows = [], [["Method", "Offsets (m)", "Wavelet scale", "Noise", "Coloured share"]]
-    for (method, found), (seismic, fitted) in zip(summary["methods"].items(), fits, strict=True):
-        windows, offsets = seismic.windows, found.get("offsets", [])
+    for found, (seismic, fitted) in zip(summary["methods"], fits, strict=True):
+        method, windows, offsets = found["name"], seismic.windows, found.get("offsets", [])
         for channel in sorted({0, fitted.shape[1] - 1}):
             title = METHODS[method] + "".join(f", {o:g} m" for o in offsets[channel : channel + 1])
             data, best, lead = (a[:, channel] for a in (windows.samples, fitted, windows.lead))
-            place = result.x.values, seismic.places, lead, windows.dt
+            place = result.distance.values, seismic.places, lead, windows.dt
             shown.append(figures.data_fit(title, data, best, *place))
         numbers = offsets, [found["wavelet_scale"]], found["noise_std"], found["coloured_noise"]
         rows.append([METHODS[method], *(", ".join(f"{v:.4g}" for v in part) for part in numbers)])

@@ -9,6 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io.horizon import read_horizon
+from gpuinv.io.units import FOOT
+from gpuinv.jobs.dip_line import DipLine, map_coords
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.horizons import Surface, load_horizons
 from gpuinv.jobs.layers.settings import QUANTITIES, Job, Normal
@@ -31,7 +33,8 @@ class Line:
     """`x` is each place's distance along the velocity model, or else from the image's first trace.
 
     `traces` are the image's there. `time` is the reference's vertical two-way time. `whole` holds
-    the distances and map positions of the line beyond the job's range too.
+    the distances and map positions of the line beyond the job's range too. `coords` are the
+    places' coordinates in a result.
     """
 
     def __init__(self, job: Job) -> None:
@@ -44,9 +47,12 @@ class Line:
             raise InputError("The layers job takes a 2-D line. Cut a dip line from the volume.")
         if self.image:
             self.notes[self.image.file.path] = self.image.file.notes
-        self.whole = self._places()
+        traces = DipLine(self.image) if self.image else None
+        self.whole = self._places(traces)
         cells = self._in_span(self.whole[0])
-        self.x, self.on_map = (values[cells] for values in self.whole)
+        self.x = self.whole[0][cells]
+        self.coords = traces.coords(cells) if traces else map_coords(self.whole[1][cells])
+        self.coords["distance"] = "trace", self.x, {"units": "m"}
         self.traces = self.image.index.ravel()[cells] if self.image else cells
         self.slope: Callable[[np.ndarray], np.ndarray]
         if self.earth:
@@ -59,33 +65,23 @@ class Line:
             self.time, self.slope = time[cells], self._slope_from_time(time)
         self.dip = np.degrees(np.arctan(np.abs(self.slope(self.x))))
 
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+    def _places(self, traces: DipLine | None) -> tuple[np.ndarray, np.ndarray]:
         earth, image = self.earth, self.image
-        if image and not image.has_map:
-            if earth or "corrected" in self.job.chosen_methods:
-                raise InputError(
-                    f"{image.file.path}: it has no coordinates, which "
-                    f"{'a velocity model' if earth else 'the dip'} needs. Set x_byte and y_byte."
-                )
-            image.file.notes.append(
-                f"no coordinates: traces are taken as {image.spacing:g} m apart"
-            )
-        if image and earth:
-            on_map = image.places.reshape(-1, 2)
-            x = self.along(on_map, str(image.file.path))
-        elif image:
-            on_map = image.places.reshape(-1, 2)
-            x = np.r_[0, np.cumsum(np.hypot(*np.diff(on_map, axis=0).T))]
-        else:
+        if image is None or traces is None:
             assert earth is not None
-            step = self.job.rays.spacing or earth.spacing[0]
-            x = np.arange(0, earth.spacing[0] * (len(earth.velocity) - 1) + 1e-6, step)
-            on_map = earth.grid.to_map(np.column_stack([x, 0 * x]))[:, :2]
-        return x, on_map
+            x = np.arange(0, earth.extent[0] + 1e-6, self.job.rays.spacing or earth.spacing[0])
+            return x, earth.grid.to_map(np.column_stack([x, 0 * x]))[:, :2]
+        if not image.has_map and (earth or "corrected" in self.job.chosen_methods):
+            raise InputError(
+                f"{image.file.path}: it has no coordinates, which "
+                f"{'a velocity model' if earth else 'the dip'} needs. Set x_byte and y_byte."
+            )
+        x = self.along(traces.places, str(image.file.path)) if earth else traces.distance
+        return x, traces.places
 
     def _in_span(self, x: np.ndarray) -> np.ndarray:
         earth, span = self.earth, self.job.distance_range
-        low, high = 0.0, earth.spacing[0] * (len(earth.velocity) - 1) if earth else np.inf
+        low, high = 0.0, earth.extent[0] if earth else np.inf
         low, high = (max(low, span[0]), min(high, span[1])) if span else (low, high)
         cells = np.flatnonzero((x >= low - 0.01) & (x <= high + 0.01))
         if not len(cells):
@@ -108,11 +104,18 @@ class Line:
             warn(f"{label}: it lies up to {aside:.0f} m off the line, and was moved onto it.")
         return x
 
+    @property
+    def metres(self) -> float:
+        """In the unit of a map position that names none: the image's, or else the model's."""
+        if self.image:
+            return self.image.file.metres
+        return FOOT if self.earth and self.earth.grid.feet else 1.0
+
     def _horizons(self, earth: Earth) -> list[Horizon]:
         reference = self.job.reference
         top = Surface.model_construct(file=reference.file, depth=reference.depth)
         horizons = load_horizons(self.job.horizons, top, earth, "reference")
-        depth, bottom = horizons[-1].depth, earth.spacing[1] * (earth.velocity.shape[1] - 1)
+        depth, bottom = horizons[-1].depth, earth.extent[1]
         if depth.min() <= 0 or depth.max() >= bottom:
             raise InputError(
                 f"The reference lies {depth.min():.0f} to {depth.max():.0f} m under the velocity "

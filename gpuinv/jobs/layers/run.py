@@ -1,6 +1,5 @@
 """Run a layers job: each method along the line, a part at a time."""
 
-import csv
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,9 @@ import xarray as xr
 
 from gpuinv._errors import InputError
 from gpuinv.io.table import read_table
+from gpuinv.io.table_write import write_table
 from gpuinv.jobs.context import Context
+from gpuinv.jobs.dip_line import heading
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.outputs import write_store
 from gpuinv.jobs.layers.contents import sections
@@ -26,7 +27,21 @@ from gpuinv.report.html import Section
 from gpuinv.report.layers import METHODS
 
 TABLE = "layers.csv"
-PERCENTILES = (10, 50, 90)
+PERCENTILES = {"": 50, "_p10": 10, "_p90": 90}
+METRICS = {
+    f"{method}_{score}": f"{label}: {text}"
+    for method, label in METHODS.items()
+    for score, text in {
+        "thickness_error": "relative error in the package's thickness where the dip is steepest",
+        "thickness_relative_rms_error": "RMS error in the package's thickness, over its true mean",
+        "coverage": "share of the line where the true package is within P10–P90",
+        "well_coverage": "share of the wells' thicknesses and velocities within P10–P90",
+        "package_width_m": "mean of P90 less P10 for the package's thickness",
+        "residual_ratio": "RMS of the residual, over the seismic's",
+        "converged_fraction": "share of the traces that converged",
+    }.items()
+}
+_FLAGS = ("rhat", "ess", "converged", "residual_noise_ratio", "explained_fraction")
 _PART_NUMBERS = 2**26  # of draws in memory at once
 _STEEPEST = 0.5  # degrees under the greatest dip
 
@@ -85,25 +100,24 @@ class Run:
         results, fits, estimates = zip(
             *(self._invert(m, folder, attrs) for m in self.methods), strict=True
         )
+        # Not "method", which xarray's sel would take for its own keyword and select nothing by.
         result = xr.concat(results, "inversion", join="exact").assign_coords(
             inversion=self.methods,
-            x=("trace", line.x, {"units": "m"}),
-            cdp_x=("trace", line.on_map[:, 0], {"units": "m"}),
-            cdp_y=("trace", line.on_map[:, 1], {"units": "m"}),
             dip=("trace", line.dip, {"units": "degree"}),
-            name=("layer", np.array(self.job.names, object)),
+            layer_name=("layer", np.array(self.job.names, object)),
+            **line.coords,
         )
         thickness, dims = self.prior.fields["thickness"], ("trace", "layer")
         result["prior_thickness"] = dims, thickness.mean, {"units": "m"}
         result["prior_thickness_std"] = dims, thickness.std, {"units": "m"}
         result["prior_vp"] = dims, mean_rocks(self.prior)[0], {"units": "m/s"}
-        write_store(folder, result, attrs)
+        write_store(folder, result.drop_vars("reruns"), attrs)
         _write_table(folder / TABLE, result)
         wells = self._at_wells(result)
         summary = {
             "metrics": self._metrics(result, dict(zip(self.methods, fits, strict=True)), wells),
             "wells": wells,
-            "methods": dict(zip(self.methods, estimates, strict=True)),
+            "methods": list(estimates),
             "rocks": asdict(line.rocks) if line.rocks else None,
             "settings": settings | {"methods": self.methods},
             "notes": line.notes,
@@ -133,44 +147,43 @@ class Run:
                 net = (package.thickness * package.sand_fraction).sum("layer")
                 draws["net_sand"] = net.assign_attrs(units="m")
             places = seismic.places[rows]
-            draws = draws.assign_coords(trace=places, x=("trace", self.line.x[places]))
+            draws = draws.assign_coords(trace=places)
+            distance = "trace", self.line.x[places], {"units": "m"}
             where: dict[str, Any] = {"append_dim": "trace"} if rows[0] else {"mode": "w"}
-            draws.assign_attrs(attrs).to_zarr(
+            draws.drop_vars("reruns").assign_coords(distance=distance).assign_attrs(attrs).to_zarr(
                 folder / f"draws_{method}.zarr", zarr_format=2, **where
             )
-            summaries.append(_summarised(draws.drop_vars("x")))
+            summaries.append(_summarised(draws))
             fits.append(fitted)
         result = xr.concat(summaries, "trace")
         labels = [f"{x:.0f} m" for x in self.line.x[seismic.places]]
         warn_of_doubts(result, labels, not seismic.data.noise_std, f"{METHODS[method]}: ")
         found = {"noise_std": noise.std[0], "coloured_noise": noise.coloured[0]}
         whole = result.astype(np.float32).reindex(trace=np.arange(len(self.line.x)))
-        return whole, np.concatenate(fits), seismic.settings | found
+        return whole, np.concatenate(fits), {"name": method} | seismic.settings | found
 
     def _at_wells(self, result: xr.Dataset) -> list[dict[str, Any]]:
         """Each well's blocked layers, beside each method's percentiles at its nearest place."""
         wells = []
         for well in self.wells:
             there = result.isel(trace=np.abs(self.line.x - well.x).argmin())
-            if abs(there.x - well.x) <= 100:
-                logged = {
-                    name: values for name, values in well.values.items() if f"{name}_p50" in there
-                }
-                found = {
-                    method: {
-                        name: np.array([own[f"{name}_p{p}"] for p in PERCENTILES])
-                        for name in logged
-                    }
-                    for method, own in ((m, there.sel(inversion=m)) for m in self.methods)
-                }
-                wells.append({"name": well.name, "x": well.x, "logged": logged, "methods": found})
+            if abs(there.distance - well.x) <= 100:
+                logged = {name: values for name, values in well.values.items() if name in there}
+                keys = [name + kind for name in logged for kind in PERCENTILES]
+                rows = [
+                    {"name": method} | {key: there[key].values[number] for key in keys}
+                    for number, method in enumerate(self.methods)
+                ]
+                wells.append(
+                    {"name": well.name, "distance": well.x, "logged": logged, "methods": rows}
+                )
         return wells
 
     def _metrics(
         self, result: xr.Dataset, fits: dict[str, np.ndarray], wells: list[dict[str, Any]]
     ) -> dict[str, float]:
         metrics: dict[str, float] = {}
-        for method, fitted in fits.items():
+        for number, (method, fitted) in enumerate(fits.items()):
             seismic = self.seismic[method]
             own, data = (
                 result.sel(inversion=method).isel(trace=seismic.places),
@@ -187,23 +200,24 @@ class Run:
                 found["thickness_error"] = abs(
                     mean[steep].sum() / (true[steep].sum() or np.nan) - 1
                 )
-                found["thickness_rms"] = np.sqrt(np.mean((mean - true) ** 2)) / (
-                    true.mean() or np.nan
-                )
+                error = np.sqrt(np.mean((mean - true) ** 2))
+                found["thickness_relative_rms_error"] = error / (true.mean() or np.nan)
                 found["coverage"] = np.mean((low <= true) & (true <= high))
             inside = [
-                bounds[0] <= value <= bounds[2]
+                p10 <= value <= p90
                 for well in wells
                 for name in ("thickness", "vp")
-                for value, bounds in zip(
-                    well["logged"][name], well["methods"][method][name].T, strict=True
+                for value, p10, p90 in zip(
+                    well["logged"][name],
+                    *(well["methods"][number][name + kind] for kind in ("_p10", "_p90")),
+                    strict=True,
                 )
-                if np.isfinite(value) and bounds[2] > bounds[0]
+                if np.isfinite(value) and p90 > p10
             ]
             found |= {"well_coverage": np.mean(inside)} if inside else {}
-            found["package_width"] = np.mean(high - low)
+            found["package_width_m"] = np.mean(high - low)
             found["residual_ratio"] = np.sqrt(np.nansum((data - fitted) ** 2) / np.nansum(data**2))
-            found["converged"] = own.converged.mean()
+            found["converged_fraction"] = own.converged.mean()
             metrics |= {f"{method}_{name}": float(value) for name, value in found.items()}
         return metrics
 
@@ -212,29 +226,21 @@ def _summarised(draws: xr.Dataset) -> xr.Dataset:
     summary = draws.drop_dims(["chain", "draw"]).reset_coords(list(DIAGNOSTICS))
     for name, series in draws.data_vars.items():
         ordered = np.sort(np.moveaxis(series.values.reshape(-1, *series.shape[2:]), 0, -1).copy())
-        found = {
-            f"p{p}": ordered[..., round((ordered.shape[-1] - 1) * p / 100)] for p in PERCENTILES
-        }
-        for kind, values in (found | {"mean": ordered.mean(-1), "std": ordered.std(-1)}).items():
-            summary[f"{name}_{kind}"] = series.dims[2:], values, series.attrs
+        last = ordered.shape[-1] - 1
+        found = {kind: ordered[..., round(last * p / 100)] for kind, p in PERCENTILES.items()}
+        for kind, values in (found | {"_mean": ordered.mean(-1), "_std": ordered.std(-1)}).items():
+            summary[f"{name}{kind}"] = series.dims[2:], values, series.attrs
     return summary
 
 
 def _write_table(path: Path, result: xr.Dataset) -> None:
-    """A row for each method and place, with the layers numbered from 1."""
-    flags = ("rhat", "ess", "converged", "misfit", "explained")
-    names = [str(n) for n in result if n in flags or str(n).endswith(("_p10", "_p50", "_p90"))]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        for number, method in enumerate(result.inversion.values):
-            own = result.sel(inversion=method).dropna("trace", subset=["rhat"])
-            columns = {name: own[name].values for name in ("x", "cdp_x", "cdp_y", "dip")}
-            for name in names:
-                values = own[name].values
-                layered = {f"layer_{n}_{name}": v for n, v in enumerate(values.T, 1)}
-                columns |= layered if values.ndim > 1 else {name: values}
-            writer.writerows([] if number else [["method", *columns]])
-            writer.writerows(
-                [method, *(f"{v:.9g}" for v in row)]
-                for row in np.column_stack(list(columns.values())).round(5)
-            )
+    """A row for each method, and each place that it has."""
+    places = [str(n) for n, c in result.coords.items() if c.dims == ("trace",) and n != "trace"]
+    names = [f"{name}{kind}" for name in result if f"{name}_p10" in result for kind in PERCENTILES]
+    kept, rows = result["rhat"].notnull().values, result["rhat"]
+    columns = {"method": result["inversion"].broadcast_like(rows).values[kept]}
+    for name in (*sorted(places, key=lambda n: n == "dip"), *_FLAGS, *names):
+        values, label = result[name].broadcast_like(rows).values[kept], heading(name, result[name])
+        layered = {f"layer_{n}_{label}": v for n, v in enumerate(np.atleast_2d(values.T), 1)}
+        columns |= layered if values.ndim > 1 else {label: values}
+    write_table(path, columns)

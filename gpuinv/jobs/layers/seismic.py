@@ -43,7 +43,7 @@ class Shots:
     def __init__(self, settings: Unmigrated, line: Line) -> None:
         own = set(Unmigrated.model_fields) - set(Data.model_fields)
         with reading("[unmigrated]"):
-            options = settings.options(*DATA_KEYS, *own, "grid")
+            options = settings.options(*DATA_KEYS, *own)
             self.file = file = SegyFile(settings.path, grid=False, **options)
         if file.domain != "time":
             raise InputError(f"{file.path}: unmigrated traces must be in time.")
@@ -168,9 +168,9 @@ def load_seismic(
 
 def _along_rays(method: str, line: Line, shots: Shots, data: Unmigrated, backend: str) -> tuple:
     file, target, max_angle = shots.file, line.target(backend), line.job.rays.max_angle
-    base, bottom = target.horizons[-1].depth + target.thickness.sum(axis=1), target.shape[1] - 1
+    base = target.horizons[-1].depth + target.thickness.sum(axis=1)
     assert line.earth is not None
-    if method == "full" and base.max() + 1 > line.earth.spacing[1] * bottom:
+    if method == "full" and base.max() + 1 > line.earth.extent[1]:
         raise InputError("The layers reach below the velocity model. Extend it.")
     longest = 1.4 * np.median(base) * np.tan(np.radians(max_angle)) if method == "full" else 0
     wanted = data.offsets if method == "full" or not data.offsets else [min(data.offsets)]

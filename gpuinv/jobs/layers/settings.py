@@ -17,6 +17,7 @@ from gpuinv.jobs.settings import (
     Settings,
     Span,
     TextFile,
+    Whole,
 )
 from gpuinv.jobs.wavelet import WaveletSettings
 from gpuinv.jobs.wells import DeviationFile, LogFile
@@ -28,14 +29,21 @@ Method = Literal["conventional", "corrected", "ray", "full"]
 ON_IMAGE = ("conventional", "corrected")
 QUANTITIES = ("thickness", "vp", "rho", "vs", "sand_fraction", "sand_vp", "porosity", "saturation")
 Short = Annotated[NonNegative, Field(le=0.1)]
+Share = Annotated[Positive, Field(lt=1)]
+Material = tuple[Annotated[Number, Field(gt=1e4, lt=3e11)], Annotated[Number, Field(gt=3, lt=8000)]]
 
 
 class Normal(Settings):
     """A fixed number, [mean, std], or a table of values `at` distances along the line."""
 
     mean: NonNegative | list[NonNegative]
+    """One value, or one at each distance of `at`. In place of the table, a quantity may be a fixed
+    number or `[mean, std]`."""
     std: NonNegative | list[NonNegative] = 0.0
+    """The prior's standard deviation: one, or one at each distance. 0 fixes the quantity."""
     at: list[Number] | None = None
+    """Rising distances along the line, in metres, between which the values are interpolated. By
+    default they hold everywhere."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,14 +69,23 @@ class Normal(Settings):
 
 class Layer(Settings):
     name: Annotated[str, Field(min_length=1)] | None = None
+    """By default its number, from 1."""
     thickness: Normal
+    """Vertical, in metres."""
     vp: Normal | None = None
+    """In m/s; with sand, that of its shale. By default it follows the wells' shale."""
     rho: Normal | None = None
+    """In kg/m³; with sand, that of its shale. By default it follows the wells' trend for shale."""
     vs: Normal | None = None
+    """In m/s. By default it follows the trend for shale, or with no trends is vp / 1.7."""
     sand_fraction: Normal | None = None
+    """The share that is sand, in thin laminae, from 0 to 1. By default there is none."""
     sand_vp: Normal | None = None
+    """Of that sand with brine, in m/s. By default it follows the wells' sand."""
     porosity: Normal | None = None
+    """Of that sand, from 0 to 0.5. By default it follows the wells' trend on `sand_vp`."""
     saturation: Normal | None = None
+    """The share of the sand's pores that holds hydrocarbon. By default they hold brine."""
 
     @model_validator(mode="after")
     def _has_sand(self) -> Self:
@@ -79,8 +96,11 @@ class Layer(Settings):
 
 class HalfSpace(Settings):
     vp: Normal
+    """In m/s, with no std."""
     rho: Normal
+    """In kg/m³, with no std."""
     vs: Normal | None = None
+    """In m/s, with no std. By default vp / 1.7."""
 
     @model_validator(mode="after")
     def _fixed(self) -> Self:
@@ -91,13 +111,18 @@ class HalfSpace(Settings):
 
 class ReferenceFile(Picks):
     unit: Literal["m", "ft", "s", "ms"] | None = None  # type: ignore[assignment]
+    """Of its depths or times. By default it is inferred from the file."""
 
 
 class Reference(Settings):
     file: ReferenceFile | None = None
+    """A horizon: in depth if there is a velocity, else in two-way time."""
     depth: Positive | None = None
+    """Or one depth in metres, with a velocity."""
     time: Annotated[Positive, Field(le=30)] | None = None
+    """Or one two-way time in seconds, without a velocity."""
     time_std: Short = 0.002
+    """How far its two-way time may be off, in seconds."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -108,8 +133,12 @@ class Reference(Settings):
 
 class Data(SegyOptions):
     wavelet: WaveletSettings | None = None
+    """This file's wavelet. By default the job's `wavelet`."""
     noise_std: Positive | None = None
+    """In the file's amplitude. By default it is measured, with its colour, from what the best fits
+    leave."""
     coloured_noise: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """The share of a stated noise's variance that has the wavelet's spectrum."""
 
     @model_validator(mode="after")
     def _stated_together(self) -> Self:
@@ -120,38 +149,77 @@ class Data(SegyOptions):
 
 class Unmigrated(Data):
     offsets: Annotated[list[NonNegative], Field(min_length=1, max_length=12)] | None = None
+    """In metres, for `full`; `ray` takes the nearest. By default up to five, as far as
+    `rays.max_angle` allows."""
     source_depth: NonNegative | None = None
+    """In metres. By default the headers'."""
     receiver_depth: NonNegative | None = None
+    """In metres. By default the headers'."""
     delay: Annotated[Number, Field(ge=-5, le=5)] = 0.0
+    """The time of the wavelet's centre in the record, in seconds."""
     line_source: bool = False
+    """For 2-D synthetic data, which spread as from a line."""
     static_std: Short = 0.0005
+    """Each offset's own error in time, in seconds."""
+
+    @model_validator(mode="after")
+    def _a_list(self) -> Self:
+        if self.grid is not None:
+            raise ValueError("remove grid: unmigrated traces are always read as a list")
+        return self
 
 
 class Rays(Settings):
     max_angle: Annotated[Positive, Field(le=60)] = 45.0
+    """The largest angle of a ray in any layer, in degrees."""
     top_density: Annotated[Number, Field(ge=100, le=25_000)] | None = None
+    """Above the first horizon, in kg/m³. It is needed only if a horizon has a density."""
     smoothing: NonNegative = 0.0
+    """Of the velocity and the horizons, in metres."""
     spacing: Positive | None = None
+    """Metres between places when there is no image. By default the velocity model's."""
 
 
 class Rocks(Settings):
-    sand_below: Positive = 0.25
-    shale_above: Positive = 0.6
-    mineral: tuple[Positive, Positive] = rock_model.QUARTZ
-    brine: tuple[Positive, Positive] = rock_model.BRINE
-    hydrocarbon: tuple[Positive, Positive] = rock_model.OIL
+    sand_below: Share = 0.25
+    """The shale volume up to which a log sample is sand."""
+    shale_above: Share = 0.6
+    """The shale volume from which a log sample is shale."""
+    mineral: Material = rock_model.QUARTZ
+    """The sand's grains, as bulk modulus in Pa and density in kg/m³; by default quartz."""
+    brine: Material = rock_model.BRINE
+    """The bulk modulus and density of the water in its pores."""
+    hydrocarbon: Material = rock_model.OIL
+    """The bulk modulus and density of the hydrocarbon; by default a light oil."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.sand_below > self.shale_above:
+            raise ValueError("sand_below must not exceed shale_above")
+        return self
 
 
 class LayeredWell(Settings):
     logs: LogFile
+    """With a sonic; for rock trends, also density and a gamma ray or shale volume."""
     tops: list[Number] | None = None
+    """The measured depth of each layer's top and of the last one's base, in metres. Without them
+    the well gives only rock trends."""
     deviation: DeviationFile | None = None
+    """Its survey. By default the well is vertical."""
     name: str | None = None
+    """By default that in the logs."""
     x: Number | None = None
+    """The well head on the map, in the unit of the image's coordinates, or else the velocity
+    model's. By default from its files."""
     y: Number | None = None
+    """The same for y."""
     distance: Number | None = None
+    """In place of `x` and `y`: metres along the line, where the hole meets the layers."""
     shale_curve: str | None = None
+    """The name of a shale volume or gamma ray. By default it is looked for."""
     md_range: Span | None = None
+    """The measured depths that feed the rock trends, in metres. By default all."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -163,31 +231,56 @@ class LayeredWell(Settings):
 
 
 class SamplingSettings(Settings):
-    chains: Annotated[int, Field(ge=2, le=64)] = Sampling.chains
-    draws: Annotated[int, Field(ge=20)] = Sampling.draws
-    starts: Annotated[int, Field(ge=6, le=512)] = Sampling.starts
+    chains: Annotated[Whole, Field(ge=2, le=64)] = Sampling.chains
+    """Markov chains at each place."""
+    draws: Annotated[Whole, Field(ge=20)] = Sampling.draws
+    """How many each chain keeps."""
+    starts: Annotated[Whole, Field(ge=6, le=512)] = Sampling.starts
+    """Searches for modes at each place. Raise it for wide priors on many layers."""
 
 
 class Job(SeededJob):
     kind: Literal["layers"]
     methods: Annotated[list[Method], Field(min_length=1)] | None = None
+    """By default `conventional` with an image, and `ray` with unmigrated data."""
     image: Data | None = None
+    """A migrated line in time, for `conventional` and `corrected`."""
     unmigrated: Unmigrated | None = None
+    """Traces in time with no gain, for `ray` and `full`. They are read as a list, so `grid` is
+    refused."""
     velocity: VelocityGrid | None = None
+    """The overburden in depth, which `ray` and `full` need. Distances run along it, or without one
+    from the image's first trace."""
     horizons: list[Boundary] = Field(default_factory=list)
+    """Sharp boundaries in the overburden, from the top down."""
     reference: Reference
+    """The first layer's top."""
     wavelet: WaveletSettings = WaveletSettings()
+    """For data that have none of their own; not by least squares. With no `scale`, it is scaled at
+    the wells."""
     above: HalfSpace
+    """The rock over the layers."""
     below: HalfSpace
+    """The rock under the layers."""
     layers: Annotated[list[Layer], Field(min_length=1, max_length=MOST_LAYERS)]
+    """From the top down, 60 at most."""
     package: Annotated[list[str], Field(min_length=1)] | None = None
+    """The names of the layers whose thickness is summed. By default all."""
     distance_range: Span | None = None
+    """The first and last distance to invert, in metres. By default the whole line."""
     margins: tuple[Short, Short] | None = None
+    """Seconds above the top and below the base, beyond which samples are left out. By default all
+    that the wavelet can reach are data."""
     wells: list[LayeredWell] = Field(default_factory=list)
+    """They scale the wavelet, give rock trends, and are compared with the result."""
     rocks: Rocks = Rocks()
+    """How the wells' logs become rock trends."""
     rays: Rays = Rays()
+    """For `ray` and `full`."""
     sampling: SamplingSettings = SamplingSettings()
+    """The size of the MCMC run."""
     truth: TextFile | None = None
+    """A table of distance and each layer's true thickness in metres, for the metrics."""
 
     @property
     def names(self) -> list[str]:
@@ -214,6 +307,11 @@ class Job(SeededJob):
             raise ValueError("with a velocity, the reference must be in depth")
         if not self.velocity and (self.reference.depth or self.horizons):
             raise ValueError("a reference in depth, and horizons, need a velocity")
+        dense = any(horizon.density for horizon in self.horizons)
+        if dense and not self.rays.top_density and set(self.chosen_methods) - set(ON_IMAGE):
+            raise ValueError(
+                "a horizon has a density, so set rays.top_density too: that above the first horizon"
+            )
         if len(set(self.names)) < len(self.names):
             raise ValueError("give each layer its own name")
         for name in set(self.package or []) - set(self.names):

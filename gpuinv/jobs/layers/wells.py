@@ -97,7 +97,7 @@ def _blocked(settings: LayeredWell, logs: xr.Dataset, line: Line) -> Blocked:
     elif head is None or (line.image and not line.image.has_map):
         raise InputError(f"Well {name}: it cannot be placed. In [[wells]], set its distance.")
     else:
-        metres = line.image.file.metres if line.image and "xy_unit" not in head else 1.0
+        metres = 1.0 if "xy_unit" in head else line.metres
         place = metres * np.array([head["x"], head["y"]]) + path[:, :2].mean(axis=0)
         x = line.along(place[None], f"Well {name}")[0]
     # A slanted hole also crosses the layers' dip.
