@@ -9,6 +9,7 @@ from gpuinv import InputError, read_segy, run_job
 from gpuinv.examples import write_example
 from gpuinv.examples.arrivals import from_all_sides
 from gpuinv.io.segy_write import write_shots
+from gpuinv.jobs.reconstruct import METRICS
 from gpuinv.methods.streamers.layout import Layout
 
 TIMES, ORIGIN = 0.004 * np.arange(200), np.array([5e5, 6e6, 0])
@@ -59,6 +60,7 @@ def test_the_example(tmp_path):
     metrics = run_job(write_example("reconstruct", tmp_path), tmp_path / "out")["metrics"]
     assert metrics["upgoing_error_db"] < -15
     assert metrics["shots"] == 3
+    assert set(metrics) <= set(METRICS)
     assert metrics["witness_error_db"] < metrics["baseline_witness_error_db"] - 4
     with segyio.open(tmp_path / "out/upgoing.sgy", ignore_geometry=True) as file:
         assert np.array_equal(file.attributes(1)[:], 1 + np.arange(metrics["traces"]))

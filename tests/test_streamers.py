@@ -12,6 +12,7 @@ from gpuinv.examples.arrivals import Arrivals, from_all_sides
 from gpuinv.methods.streamers.channels import BEYOND, mend
 from gpuinv.methods.streamers.windows import Windows
 from gpuinv.physics.filters import cosine_taper
+from gpuinv.physics.wavelets import ricker
 from gpuinv.solvers.pursuit import posterior_mean, pursue
 
 DT, DX, DEPTH = 0.004, 6.25, 22.5
@@ -269,6 +270,31 @@ def test_the_ghost_of_a_slanted_cable():
         assert decibels(found[name].values[near], exact[near]) < -25
 
 
+def test_the_ghost_follows_names_and_coordinates():
+    values = np.random.default_rng(0).standard_normal((9, 12, 32))
+    plain = gpuinv.model_ghost(values, 20, dx=12.5, dy=10, dt=DT)
+    upgoing = plain["p"].copy(data=values)
+    for other in (upgoing, upgoing.transpose("inline", "time", "y"), upgoing[::-1]):
+        found = gpuinv.model_ghost(other, 20).sortby("y")
+        np.testing.assert_allclose(found["dpdy"], plain["dpdy"], atol=1e-5)
+    with pytest.raises(InputError, match="by dy = 25 m"):
+        gpuinv.model_ghost(upgoing, 20, dy=25)
+    for other in (upgoing, upgoing.rename(inline="x")):
+        with pytest.raises(InputError, match="by dx = 25 m"):
+            gpuinv.model_ghost(other, 20, dx=25)
+    with pytest.raises(InputError, match="Give dx"):
+        gpuinv.model_ghost(upgoing.assign_coords(inline=1 + np.arange(12)), 20)
+
+
+def test_plain_arrays_get_the_same_frame_from_each_call():
+    values, depth = np.tile(ricker(TIMES[:48] - 0.1, 25), (1, 16, 1)), np.linspace(10, 30, 16)
+    p = gpuinv.model_ghost(values[0], depth, dx=DX, dt=DT)["p"]
+    found = gpuinv.deghost_streamers(p.values[None], depth, dx=DX, dt=DT)
+    assert found.dims == gpuinv.pressure_gradient(values, dt=DT).dims == ("streamer", *p.dims)
+    assert found.coords.identical(p.coords)
+    np.testing.assert_array_equal(p["inline"], DX * np.arange(16))
+
+
 def test_a_slant_fills_the_notch_that_a_level_cable_leaves():
     sines, x = np.array([0.0, 0.2, -0.3, 0.45]), 12.5 * np.arange(-48, 48)
     origins = 4000 * np.column_stack([sines, 0 * sines, np.sqrt(1 - sines**2)])
@@ -293,3 +319,17 @@ def test_repeatability_has_its_known_values():
     np.testing.assert_allclose(scores["predictability"], [100, 100, 0, 100, np.nan], atol=2)
     late = gpuinv.repeatability(a, np.append(b[:100], a[100:]), dt=DT, window=(0.4, 9))
     assert late["nrms"] == 0
+
+
+def test_predictability_is_bounded_or_null():
+    series = np.random.default_rng(0).standard_normal((50, 370))
+
+    def traces(frequency, delay=0.0):
+        wavelet = ricker(DT * np.arange(-60, 61) - delay, frequency)
+        return np.array([np.convolve(own, wavelet, "valid") for own in series])
+
+    with pytest.warns(GpuinvWarning, match="spectra differ"):
+        apart = gpuinv.repeatability(traces(10), traces(30), dt=DT)["predictability"]
+    assert apart.isnull().mean() > 0.9
+    shifted = gpuinv.repeatability(traces(10), traces(10, 0.012), dt=DT)["predictability"]
+    assert ((shifted > 85) & (shifted <= 100)).all()

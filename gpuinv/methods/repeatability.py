@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.streamers.inputs import check_alike
-from gpuinv.methods.streamers.spread import is_live
+from gpuinv.methods.traces import check_alike, is_live
+
+# The least share of its terms' sizes that the denominator keeps, and the most that is cut to 100.
+_UNCANCELLED, _OVERSHOOT = 0.5, 120
 
 
 def repeatability(
@@ -25,6 +27,10 @@ def repeatability(
     for opposite ones. Predictability is 100 sum(ab^2) / sum(aa bb), with the cross- and
     autocorrelations over lags up to `max_lag` seconds; a gain or a shift hardly lowers it.
     `window` is the first and last time used. Both are NaN where a trace is dead.
+
+    Over few lags that ratio is not bounded. Up to 120 it is given as 100. Beyond that, or where
+    over half of its denominator cancels, as when the two spectra differ much, the predictability
+    is NaN, with a warning.
 
     >>> trace = np.sin(0.3 * np.arange(200))
     >>> scores = repeatability(trace, 3 * trace, dt=0.004)
@@ -59,9 +65,16 @@ def repeatability(
     )
     size_a, size_b, change = (np.linalg.norm(v, axis=-1) for v in (a, b, a - b))
     live = np.where(is_live(a) & is_live(b), 1, np.nan)
+    total, most = (terms.sum(axis=-1) * live for terms in (own * others, np.abs(own * others)))
+    ratio = 100 * (cross**2).sum(axis=-1) / np.where(total > _UNCANCELLED * most, total, np.nan)
+    if lost := np.sum(np.isfinite(live) & ~(ratio <= _OVERSHOOT)):
+        warn(
+            f"The predictability of {lost} of the {live.size} pairs of traces has no meaning, and "
+            "is NaN: their spectra differ too much. Match the bands, or lengthen window."
+        )
     scores = {
         "nrms": 200 * change / ((size_a + size_b) * live),
-        "predictability": 100 * (cross**2).sum(axis=-1) / ((own * others).sum(axis=-1) * live),
+        "predictability": np.where(ratio <= _OVERSHOOT, np.minimum(ratio, 100), np.nan),
     }
     dims, coords = arrays.frame(base, None)
     coords = {name: c for name, c in coords.items() if dims[-1] not in c.dims}

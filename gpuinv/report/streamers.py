@@ -16,7 +16,7 @@ _RANGE_DB = 40
 
 def _look(values: np.ndarray) -> dict:
     peak = colour_limits(np.abs(values), 0, 99)["vmax"] or 1
-    return {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak, "interpolation": "nearest"}
+    return {"cmap": "RdBu", "vmin": -peak, "vmax": peak, "interpolation": "nearest"}
 
 
 def _label(number: int, panels: Mapping, text: str) -> str:

@@ -1,6 +1,6 @@
 """The reconstruct job: streamer shots in, the upgoing wavefield on a dense grid out."""
 
-from gpuinv.jobs.reconstruct.run import Run
+from gpuinv.jobs.reconstruct.run import METRICS, Run
 from gpuinv.jobs.reconstruct.settings import Job
 
-__all__ = ["Job", "Run"]
+__all__ = ["METRICS", "Job", "Run"]

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from gpuinv.jobs.reconstruct.gridding import Gridding, Result, Witness
 from gpuinv.jobs.reconstruct.shots import Shot
-from gpuinv.methods.streamers.spread import is_live
+from gpuinv.methods.traces import is_live
 from gpuinv.physics.ghost import notches
 from gpuinv.report import streamers as figures
 from gpuinv.report.html import Section

@@ -14,15 +14,26 @@ from gpuinv.io.locks import held
 from gpuinv.io.segy_write import write_traces
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
+from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.reconstruct import contents
 from gpuinv.jobs.reconstruct.gridding import Gridding, Result, Witness
 from gpuinv.jobs.reconstruct.settings import Job
 from gpuinv.jobs.reconstruct.shots import Shot, Shots, open_file
 from gpuinv.jobs.volumes import STORE, blank_store, fill_store, segy_names
 from gpuinv.methods.repeatability import repeatability
-from gpuinv.methods.streamers.spread import is_live
+from gpuinv.methods.streamers.wavefield import backend_of
+from gpuinv.methods.traces import is_live
 from gpuinv.report.html import Section
 
+METRICS = {
+    "shots": "Shots that were reconstructed",
+    "traces": "Traces in each output file",
+    "dead_fraction": "Share of the channels that are dead or missing, over all components",
+    "witness_error_db": "Error energy on a streamer that was left out, over its own energy",
+    "baseline_witness_error_db": "The same for band-limited interpolation of the pressure",
+    "witness_nrms_percent": "Median NRMS between the streamer left out and its reconstruction",
+    "upgoing_error_db": "Error energy of the upgoing wavefield, over the truth's energy",
+}
 _FIELDS = {"gmp": ["total", "upgoing"], "slanted": ["upgoing"]}
 _CHECKED_SHOTS = 10
 _CHUNK_SAMPLES = 2**20
@@ -43,7 +54,7 @@ class Run:
 
     def __init__(self, job: Job, context: Context) -> None:
         context.progress.stage("Reading the headers")
-        self.job, self.progress, self.shots = job, context.progress, Shots(job)
+        self.job, self.shots = job, Shots(job)
         shots = self.shots
         self.title = job.title or f"Wavefield reconstruction of {job.pressure.path.name}"
         self.fields = _FIELDS.get(shots.method, ["total"])
@@ -65,7 +76,7 @@ class Run:
             raise InputError(
                 f"witness must be an inner streamer, from 2 to {len(layout.points) - 1}."
             )
-        self.notes = {file.path: file.file.notes for file in shots.files if file}
+        self.notes: Notes = {file.path: file.file.notes for file in shots.files if file}
         heading = round(np.degrees(np.arctan2(*-layout.aft))) % 360
         self.notes[shots.pressure.path].append(
             f"shot {shots.numbers[0]} has {len(layout.points)} streamers of up to "
@@ -124,7 +135,7 @@ class Run:
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the wavefields into the folder; return the summary's entries and the report's."""
         shots, gridding, count = self.shots, self.gridding, len(self.shots.numbers)
-        self._make_store(folder, attrs)
+        self._make_store(folder, attrs | {"backend": backend_of(shots.method, gridding.backend)})
         found = list(
             pieces.each(partial(Run._piece, self, folder), range(count), "Reconstructing shots")
         )
@@ -139,7 +150,7 @@ class Run:
         metrics = {
             "shots": len(shots.numbers),
             "traces": self.traces,
-            "dead_traces": dead / count,
+            "dead_fraction": dead / count,
         } | witness
         if errors[1]:
             metrics["upgoing_error_db"] = _decibels(*errors)
@@ -188,7 +199,7 @@ class Run:
         return {
             "witness_error_db": _decibels(np.nansum((found - recorded) ** 2), energy),
             "baseline_witness_error_db": _decibels(np.nansum((baseline - recorded) ** 2), energy),
-            "witness_nrms": float(
-                repeatability(recorded, found, dt=self.shots.dt)["nrms"].median()
+            "witness_nrms_percent": float(
+                repeatability(recorded, found, dt=self.shots.dt, max_lag=0)["nrms"].median()
             ),
         }

@@ -36,7 +36,8 @@ def pressure_gradient(
     """The pressure's gradient in Pa/m along a sensor's axis: grad p = -density * dv/dt.
 
     `motion` is (..., time): the particle "velocity" in m/s, or its "acceleration" in m/s2, as
-    `quantity` says. `density` is the water's in kg/m3.
+    `quantity` says. `density` is the water's in kg/m3. The result is on its coordinates; a plain
+    array's last axes are called (streamer, inline, time).
 
     >>> pressure_gradient([2.0, -1.0], quantity="acceleration").values.tolist()
     [-2050.0, 1025.0]
@@ -50,7 +51,7 @@ def pressure_gradient(
     if quantity == "velocity" or dt is not None:
         dt = arrays.sample_interval(dt, motion)
     values = gradient_from(arrays.as_real("motion", motion), dt or 0, quantity, density)
-    dims, coords = arrays.frame(motion, dt)
+    dims, coords = inputs.frame(motion, dt)
     return xr.DataArray(values, coords, dims, "gradient", {"units": "Pa/m"})
 
 
@@ -72,20 +73,21 @@ def model_ghost(
 
     Parameters
     ----------
-    upgoing : (inline, time) for a 2-D wavefield, or (y, inline, time) with `dy`. Not aliased.
+    upgoing : (inline, time) for a 2-D wavefield, or (y, inline, time). Not aliased.
     depth : of the receivers: one number, (inline,), or as in `reconstruct_wavefield`.
+    dx, dy, dt : its steps; by default from its coordinates ``inline`` or ``x``, ``y`` and ``time``.
     datum : the depth at which `upgoing` is given; by default the receivers' mean.
 
     Returns
     -------
-    ``p``, ``dpdz`` and, in 3-D, ``dpdy``, in the shape of `upgoing`.
+    ``p``, ``dpdz`` and, in 3-D, ``dpdy``, over ([y,] inline, time): on the coordinates of
+    `upgoing`, or else in metres and seconds from 0.
     """
-    upgoing = arrays.time_last("upgoing", upgoing)
+    upgoing = inputs.in_order("upgoing", upgoing)
     values = arrays.as_real("upgoing", upgoing)
     if values.ndim not in (2, 3) or min(values.shape) < 2 or not np.isfinite(values).all():
         raise InputError("upgoing must be finite, over (inline, time) or (y, inline, time).")
-    if (values.ndim == 3) != (arrays.positive("dy", dy) is not None):
-        raise InputError("Give dy if upgoing is (y, inline, time), and only then.")
+    dy = inputs.crossline_step(dy, upgoing)
     dt, dx = arrays.sample_interval(dt, upgoing), inputs.inline_step(dx, upgoing)
     inputs.check_water(velocity, reflection)
     cube = values.reshape(-1, *values.shape[-2:])
@@ -116,9 +118,7 @@ def model_ghost(
         ):
             own = fft.irfftn(field, sizes)[tuple(slice(n) for n in cube.shape)]
             total += weights[..., number, None] * own
-    dims, coords = arrays.frame(upgoing, dt)
-    if not isinstance(upgoing, xr.DataArray):
-        dims = ("y", "inline", "time")[-values.ndim :]
+    dims, coords = inputs.frame(upgoing, dt, dx, dy)
     units = {name: {"units": "Pa" if name == "p" else "Pa/m"} for name in found}
     return xr.Dataset(
         {n: (dims, a.reshape(values.shape), units[n]) for n, a in found.items()}, coords

@@ -13,9 +13,9 @@ from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.streamers import inputs
 from gpuinv.methods.streamers.channels import BEYOND, mend
-from gpuinv.methods.streamers.spread import is_live
 from gpuinv.methods.streamers.wavefield import FEWEST_CHANNELS
 from gpuinv.methods.streamers.windows import Windows
+from gpuinv.methods.traces import is_live
 from gpuinv.physics.ghost import ghosted
 
 _CHANNELS = 56  # in a window
@@ -169,8 +169,13 @@ def deghost_streamers(
     depth : of each channel in metres: (inline,) or (streamer, inline).
     datum : the depth of the result; by default each channel's own.
     dx, dt, velocity, reflection : as in `reconstruct_wavefield`.
+
+    Returns
+    -------
+    ``upgoing`` over ([streamer,] inline, time): on the coordinates of `p`, or else in metres and
+    seconds from 0.
     """
-    p = arrays.time_last("p", p)
+    p = inputs.in_order("p", p)
     values = arrays.as_real("p", p)
     if values.ndim not in (2, 3) or min(values.shape[-2:]) < FEWEST_CHANNELS or not values.size:
         raise InputError(
@@ -188,8 +193,6 @@ def deghost_streamers(
         depth if datum is None else np.full_like(depth, arrays.positive("datum", datum, zero=True))
     )
     found = deghost(cube, depth, level, dx, dt, velocity, reflection).reshape(values.shape)
-    dims, coords = arrays.frame(p, dt)
-    if not isinstance(p, xr.DataArray):
-        dims = ("streamer", "inline", "time")[-values.ndim :]
+    dims, coords = inputs.frame(p, dt, dx)
     units = getattr(p, "attrs", {}).get("units", "Pa")
     return xr.DataArray(found, coords, dims, "upgoing", {"units": units})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuinv.methods.streamers.channels import BEYOND, interpolation, mend
+from gpuinv.methods.traces import is_live
 
 COMPONENTS = ("p", "dpdy", "dpdz")
 
@@ -62,12 +63,6 @@ class Spread:
     def first(self, components: int) -> "Spread":
         own = slice(components)
         return replace(self, data=self.data[own], sound=self.sound[own], noise=self.noise[own])
-
-
-def is_live(traces: np.ndarray) -> np.ndarray:
-    """A dead trace is constant, or has samples that are not numbers."""
-    high, low = traces.max(axis=-1), traces.min(axis=-1)
-    return np.isfinite(high) & np.isfinite(low) & (high > low)
 
 
 def _continued(values: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from gpuinv.methods.streamers.channels import BEYOND
 from gpuinv.methods.streamers.checks import check_components
 from gpuinv.methods.streamers.pursuit import WINDOW, Pursuit
 from gpuinv.methods.streamers.spread import COMPONENTS, Spread, lay_out
+from gpuinv.methods.traces import check_alike
 
 METHODS = {"bandlimited": 1, "mimap": 2, "gmp": 3}  # and how many components each uses
 FIELDS = ("total", "upgoing")
@@ -30,6 +31,12 @@ def choose_method(method: str, given: Sequence[bool], names: Sequence[str] = COM
     if not given[needed := METHODS[method] - 1]:
         raise InputError(f"The method '{method}' needs {names[needed]}.")
     return method
+
+
+def backend_of(method: str, request: str) -> str:
+    """The back end that does a method's work. Only the pursuits have a GPU path."""
+    backend = resolve_backend(request)
+    return "cpu" if backend == "cuda" and method not in ("mimap", "gmp") else backend
 
 
 def check_live(spread: Spread, given: Sequence[bool], names: Sequence[str] = COMPONENTS) -> None:
@@ -128,7 +135,8 @@ def reconstruct_wavefield(
         gradient may be None. Dead traces are zero or NaN. See `pressure_gradient`.
     y : (streamer,) crossline positions in metres, or (streamer, inline) for feathered cables.
     y_out : the crossline positions wanted.
-    dx, dt : the channel spacing and the sample interval; by default from `p`'s coordinates.
+    dx, dt : the channel spacing and the sample interval; by default from `p`'s coordinates
+        ``inline`` or ``x``, and ``time``.
     depth : of the cables: one number, (streamer,), (inline,) or (streamer, inline).
     velocity, reflection : of the water and of its surface.
     method : "gmp" interpolates and deghosts; "mimap" interpolates with `dpdy`; "bandlimited" with
@@ -143,7 +151,8 @@ def reconstruct_wavefield(
     Returns
     -------
     ``total`` and, from "gmp", ``upgoing``, over (y, inline, time). They are NaN further than a
-    streamer separation from any data, and far less accurate outside the spread than inside.
+    streamer separation from any data, and far less accurate outside the spread than inside. The
+    attributes are the ``method``, the ``backend`` and, from "gmp", the ``datum``.
 
     Examples
     --------
@@ -158,7 +167,7 @@ def reconstruct_wavefield(
     >>> bool(np.std(found["total"].values - wave(np.array([190.0]))) < 0.15 * wave(y).std())
     True
     """
-    p = arrays.time_last("p", p)
+    p = inputs.in_order("p", p)
     if np.ndim(p) != 3 or np.less(np.shape(p), (2, FEWEST_CHANNELS, 16)).any():
         raise InputError(
             f"p has shape {np.shape(p)}. It must be (streamer, inline, time), with at least 2 "
@@ -181,7 +190,7 @@ def reconstruct_wavefield(
     data = np.zeros((METHODS[method], *shape), np.float32)
     for own, name, values in zip(data, COMPONENTS, (p, dpdy, dpdz), strict=False):
         if values is not None:
-            own[:] = arrays.as_real(name, inputs.check_alike(name, values, "p", p))
+            own[:] = arrays.as_real(name, check_alike(name, inputs.in_order(name, values), "p", p))
     spread = Spread(
         *lay_out(data, y, depths),
         _noise(noise_std, len(y))[: len(data)],
@@ -197,17 +206,12 @@ def reconstruct_wavefield(
         or y_out.max() > y.max() + 0.2 * spread.separation
     ):
         warn("y_out reaches outside the streamers, where the wavefield is poorly known.")
-    dims, coords = arrays.frame(p, dt)
-    if not isinstance(p, xr.DataArray):
-        dims, coords["inline"] = (
-            ("", "inline", "time"),
-            ("inline", dx * np.arange(shape[1]), {"units": "m"}),
-        )
+    dims, coords = inputs.frame(p, dt, dx)
     coords = {n: c for n, c in coords.items() if dims[0] not in getattr(c, "dims", ())}
     units = {"units": getattr(p, "attrs", {}).get("units", "Pa")}
     return xr.Dataset(
         {name: (("y", *dims[1:]), values, units) for name, values in fields.items()},
         coords | {"y": ("y", y_out, {"units": "m"})},
-        {"method": method, "backend": resolve_backend(backend)}
+        {"method": method, "backend": backend_of(method, backend)}
         | ({"datum": datum} if method == "gmp" else {}),
     )
