@@ -46,6 +46,6 @@ if __name__ == "__main__":
         here = found.sel(depth=at, method="nearest")
         middle, low, high = (float(here[f"pore_pressure{s}"]) / 1e6 for s in ("", "_p10", "_p90"))
         apart = abs(found - author)["pore_pressure"].sel(depth=slice(normal[0], None)).mean() / 1e6
-        a, b, u = (found.attrs[n] for n in "abu")
+        a, b, u = (found.attrs["parameters"][n] for n in "abu")
         bounds = f"{middle:.1f} ({low:.1f}-{high:.1f})"
         print(f"| {name} | {a:.0f}, {b:.2f}, {u:.1f} | {bounds} | {float(apart):.1f} |")

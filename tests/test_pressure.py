@@ -54,7 +54,11 @@ def test_unloading_is_learnt_from_a_pressure_point():
     point = [3000.0], (OVERBURDEN - stress)[DEPTH == 3000]
     options = SITE | {"normal_depths": (700, 2400)}
     found = predict_pore_pressure(DEPTH, speed, unloading_depth=2500, pressures=point, **options)
-    assert found.attrs["u"] == pytest.approx(4, abs=0.4)
+    assert found.attrs["parameters"]["u"] == pytest.approx(4, abs=0.4)
+    again = predict_pore_pressure(
+        DEPTH, speed, unloading_depth=2500, parameters=found.attrs["parameters"], **SITE
+    )
+    np.testing.assert_allclose(again["pore_pressure"], found["pore_pressure"], atol=5e5)
     assert abs(found["pore_pressure"] - OVERBURDEN + stress).max() < 1e6
     assert (
         predict_pore_pressure(DEPTH, speed, **options)["pore_pressure"][-1]
@@ -122,11 +126,28 @@ def test_fw1_with_its_authors_parameters(data):
         ({"parameters": {"A": 10}}, "Did you mean 'a'"),
         ({"parameters": {"a": 10}}, "for m/s, metres and MPa"),
         ({"method": "eaton", "unloading_depth": 2000}, "Bowers' method alone"),
+        ({"leak_offs": ([3900], [2000])}, "leak_offs must be between"),
+        ({"density": (DEPTH, 2200 * (DEPTH > 900))}, "NaN for nulls"),
+        ({"log": (DEPTH, 2500 * (DEPTH > 900))}, "NaN for nulls"),
+        ({"overburden": (DEPTH, OVERBURDEN * (DEPTH > 900))}, "Nulls must be NaN"),
+        ({"peak_velocity": 4000}, "Give unloading_depth"),
+        ({"peak_velocity": 4, "unloading_depth": 2000}, "9000 m/s"),
+        ({"seed": -1}, "seed must be"),
     ],
 )
 def test_bad_input(more, message):
     with pytest.raises(InputError, match=message):
         predict_pore_pressure(DEPTH, loading(OVERBURDEN - PORE), **SITE | more)
+
+
+@pytest.mark.parametrize("more", [{"leak_offs": ([700], [1300])}, {"pressures": ([700], [7e6])}])
+def test_data_above_the_velocity_are_left_out(more):
+    deep = DEPTH[50:], loading(OVERBURDEN - PORE)[50:]
+    options = SITE | {"normal_depths": (1600, 2000)}
+    with pytest.warns(GpuinvWarning, match="above the first velocity"):
+        found = predict_pore_pressure(*deep, **options | more)
+    assert found.identical(predict_pore_pressure(*deep, **options))
+    assert found["depth"].attrs["units"] == "m"
 
 
 def test_no_calibration_is_warned_of():

@@ -36,7 +36,7 @@ def exact_picks(noise=0.001):
     (source, _, down), (receiver, _, up) = EARTH.reflect(at, np.outer([0.04, 0], x**0), opening)
     kept = (receiver[0] > 0) & (source[0] < 6000)
     times = down + up + noise * random.standard_normal(len(x))
-    ends = {"source": source[::2].T * [1, 0], "receiver": receiver[::2].T * [1, 0]}
+    ends = {"sources": source[::2].T * [1, 0], "receivers": receiver[::2].T * [1, 0]}
     return {name: a[kept] for name, a in (ends | {"time": times, "horizon": number}).items()}
 
 
@@ -63,7 +63,7 @@ def test_times_and_their_derivatives():
     start = Start(EARTH.velocity(X, 0, Z), SPACING, DELTA, EPSILON, 250, "cpu")
     basis, surfaces = Basis(start.medium, TomographyPrior(unknowns=150)), Surfaces(start.medium)
     on_bed = start.medium.stretched(np.column_stack([X[:, 0], 0 * X[:, 0], bed(3, X[:, 0])]))
-    ends = (start.points(end, picks[end]) for end in ("source", "receiver"))
+    ends = (start.points(end, picks[end]) for end in ("sources", "receivers"))
     reflector, well = Reflector(surfaces, *ends, surfaces.fit(on_bed, 0.01)), vertical_well()
     rays = reflector.trace(start.medium)
     assert len(rays.found) == 100
@@ -97,14 +97,23 @@ def test_a_well_settles_delta_and_the_depth_below_it(models):
     assert widths[0] > 100
     assert widths[1] < 40
     assert abs(models["depth"].sel(horizon=3, x=3000) - 2000) < 12
-    assert abs(models["delta"].sel(z=800).mean() - DELTA) < 0.012
-    eta = ((alone["epsilon"] - alone["delta"]) / (1 + 2 * alone["delta"])).sel(z=800)
+    assert abs(models["delta_realisations"].sel(z=800).mean() - DELTA) < 0.012
+    delta, epsilon = alone["delta_realisations"], alone["epsilon_realisations"]
+    eta = ((epsilon - delta) / (1 + 2 * delta)).sel(z=800)
     assert abs(eta.mean() - 0.0625) < 0.012
     for own in (alone, models):
         assert own.attrs["pick_std"] == pytest.approx(0.001, rel=0.15)
-        assert own.attrs["ensemble_misfit"] < 0.0015 < own.attrs["start_misfit"]
-    error = models["velocity"].mean("realisation") / EARTH.velocity(X, 0, Z) - 1
+        assert own.attrs["ensemble_residual_std"] < 0.0015 < own.attrs["start_residual_std"]
+    error = models["velocity_realisations"].mean("realisation") / EARTH.velocity(X, 0, Z) - 1
     assert abs(error.sel(x=slice(1500, 4500), z=slice(0, 2000))).mean() < 0.01
+
+
+def test_bare_names_are_medians(models):
+    for name in ("velocity", "delta", "epsilon"):
+        exact = models[f"{name}_realisations"].quantile([0.5, 0.1, 0.9], "realisation")
+        np.testing.assert_allclose([models[name + s] for s in ("", "_p10", "_p90")], exact, 1e-6)
+    assert models["realisation"][0] == 1
+    assert models.attrs["checkshot_residual_std"] < 0.003
 
 
 def test_mispicks_do_little_harm(models):
@@ -120,7 +129,7 @@ def test_a_dipping_fault_is_met_where_the_exact_rays_put_it(models):
     start = Earth(lambda x, y, z: 1950 + 0.55 * z + 0 * x, 0 * DEPTHS, 0 * DEPTHS)
     seen = start.imaged(*EARTH.reflect(at, slope, 0 * slope)[0])[::2].T
     found = gpuinv.predict_crossings(models, vertical_well(), {"fault": seen}).sel(target="fault")
-    assert abs(found["start_md"] - 1700) > 40
+    assert abs(found["predrill_md"] - 1700) > 40
     assert abs(found["md"] - 1700) < 10
     assert 5 < found["md_p90"] - found["md_p10"] < 40
     with pytest.warns(GpuinvWarning, match="meets 'far' in 0%"):
@@ -138,14 +147,50 @@ def test_a_nearly_level_well_meets_a_horizon_far_from_where_it_first_nears_it():
     assert found["depth"].item() == pytest.approx(1620, abs=0.5)
 
 
+def test_a_climbing_well_has_its_depths_in_order():
+    path = np.array([[500, 1900], [5500, 1300]])
+    well, models = Borehole([0, 5040], path), uniform(2000).isel(realisation=[0] * 8)
+    level = np.column_stack([np.arange(200, 5900, 100), np.full(57, 1500)])
+    found = gpuinv.predict_crossings(models, well, {"bed": level}, std=20, backend="cpu")
+    assert found["depth_p10"] < found["depth"] < found["depth_p90"]
+    assert found.attrs["backend"] == "cpu"
+    with pytest.raises(InputError, match="seed must be"):
+        gpuinv.predict_crossings(models, well, {"bed": level}, seed=-1)
+
+
+def test_models_are_read_by_their_coordinates():
+    models = uniform(2160) * (1 + 1e-4 * uniform(0)["z"])
+    points = np.column_stack([np.arange(2000, 4000, 100), np.full(20, 1500)])
+    found = gpuinv.map_migrate(models, points)
+    xr.testing.assert_identical(gpuinv.map_migrate(models.transpose(), points), found)
+    for cropped in (models.isel(x=slice(4, None)), models.drop_isel(z=5), models.drop_vars("x")):
+        with pytest.raises(InputError, match="must rise evenly from 0"):
+            gpuinv.map_migrate(cropped, points)
+
+
+def test_an_image_is_placed_by_its_coordinates():
+    x, z, models = 2500 + 15.0 * np.arange(20), 1000 + 5.0 * np.arange(80), uniform(2160)
+    image = xr.DataArray(np.tile(ricker(z - 1150, 1 / 70), (20, 1)), {"x": x, "z": z})
+    found = gpuinv.remigrate(models, image.T.assign_attrs(backend="cuda"), (15, 5), backend="cpu")
+    assert found[10].idxmax() == pytest.approx(1.08 * 1150, abs=5)
+    assert found.attrs["backend"] == "cpu"
+    with pytest.raises(InputError, match="steps of 10 m"):
+        gpuinv.remigrate(models, image, (15, 10))
+    with pytest.raises(InputError, match="origin says 0"):
+        gpuinv.remigrate(models, image, (15, 5), (2500, 0))
+
+
 def uniform(speed):
     z = {"x": X[:, 0], "z": Z[0]}
     values = {
-        "velocity": (("realisation", "x", "z"), speed + 0 * X[None]),
+        "velocity_realisations": (("realisation", "x", "z"), speed + 0 * X[None]),
         "start_velocity": (("x", "z"), 2000 + 0 * X),
     }
     for name in ("delta", "epsilon"):
-        values |= {name: (("realisation", "z"), 0 * Z[:1]), f"start_{name}": ("z", 0 * Z[0])}
+        values |= {
+            f"{name}_realisations": (("realisation", "z"), 0 * Z[:1]),
+            f"start_{name}": ("z", 0 * Z[0]),
+        }
     return xr.Dataset(values, z)
 
 
@@ -170,7 +215,7 @@ def test_moveout_gives_back_the_times():
     moveout = {"point": np.column_stack([x, depth]), "offset": offset, "horizon": 0 * x}
     picks = gpuinv.demigrate_moveout(2150 + 0 * X, SPACING, moveout)
     np.testing.assert_allclose(picks["time"], time, atol=3e-4)
-    np.testing.assert_allclose(picks["source"][:, 0], x - offset / 2, atol=1)
+    np.testing.assert_allclose(picks["sources"].sel(axis="x"), x - offset / 2, atol=1)
 
 
 def test_a_wrong_checkshot_is_warned_of():
@@ -181,10 +226,12 @@ def test_a_wrong_checkshot_is_warned_of():
 
 def test_bad_input():
     picks = exact_picks()
+    with pytest.raises(InputError, match="seed must be"):
+        invert(picks, seed=1.5)
     with pytest.raises(InputError, match="must be in seconds"):
         invert(picks | {"time": 1e3 * picks["time"]})
     with pytest.raises(InputError, match="No horizon has 6 usable picks"):
-        invert(picks | {"source": picks["source"] + 5e5})
+        invert(picks | {"sources": picks["sources"] + 5e5})
     with pytest.raises(InputError, match="No picks are of the top 'Base'"):
         invert(well=vertical_well(tops={"Base": 900}))
     with pytest.raises(InputError, match="checkshots must lie on the path"):

@@ -153,8 +153,8 @@ class Basin:
         good &= np.linalg.norm(source - receiver, axis=0) < 1.6 * bed
         kept = np.concatenate([np.flatnonzero(good & (bed == own))[:count] for own in beds])
         return {
-            "source": source.T[kept] * [1, 1, 0],
-            "receiver": receiver.T[kept] * [1, 1, 0],
+            "sources": source.T[kept] * [1, 1, 0],
+            "receivers": receiver.T[kept] * [1, 1, 0],
             "time": (down + up)[kept] + noise * random.standard_normal(len(kept)),
             "horizon": np.array([f"H{n + 1}" for n in np.searchsorted(beds, bed[kept])]),
         }

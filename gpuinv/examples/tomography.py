@@ -34,7 +34,7 @@ def save_surface_data(folder: Path, basin: Basin, count: int) -> None:
     save_velocity(folder / "velocity.sgy", basin.predrill(), basin.size)
     picks = basin.picks(BEDS, count, 0.002)
     numbers = np.column_stack(
-        [*((picks[end] + ORIGIN)[:, :2] for end in ("source", "receiver")), 1e3 * picks["time"]]
+        [*((picks[end] + ORIGIN)[:, :2] for end in ("sources", "receivers")), 1e3 * picks["time"]]
     )
     rows = [
         ",".join([name, *(f"{v:.1f}" for v in row)])

@@ -13,6 +13,7 @@ from gpuinv.io.picks import read_picks
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.horizons import wants_feet
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import VelocityGrid
 from gpuinv.jobs.settings import (
@@ -22,6 +23,7 @@ from gpuinv.jobs.settings import (
     SeededJob,
     Settings,
     TextFile,
+    Whole,
     blaming,
     reading,
 )
@@ -34,46 +36,81 @@ from gpuinv.methods.drilling.tomography import demigrate_moveout, invert_travelt
 from gpuinv.report import tomography as figures
 from gpuinv.report.html import Section
 
-VOLUMES = ["velocity_p10", "velocity_p50", "velocity_p90"]
+VOLUMES = ["velocity_p10", "velocity", "velocity_p90"]
+FIT_METRICS = {
+    "picks": "Picks that were used",
+    "start_residual_std_ms": "Robust RMS of the picks' residuals in the start model",
+    "residual_std_ms": "The same in the best model",
+    "ensemble_residual_std_ms": "The same in the worse of two realisations",
+}
+METRICS = FIT_METRICS | {
+    "start_velocity_error": "RMS error of the start model over the truth's RMS, from the sea bed "
+    "to the deepest horizon",
+    "velocity_error": "The same for the median model",
+    "velocity_coverage": "Share of the true velocity within P10–P90, down to the deepest horizon",
+}
 Thomsen = Annotated[Number, Field(ge=-0.2, le=0.5)]
 Deviation = Annotated[Number, Field(ge=0, le=0.15)]
 
 
 class PickFile(TextFile):
     columns: dict[str, int | str] | None = None
+    """The column of each role, such as `horizon` or `source_x`, by name or by number from 1. By
+    default the header says."""
     length_unit: Literal["m", "ft"] | None = None
+    """Of positions, offsets and depths; by default the header's, or else the velocity model's."""
     time_unit: Literal["s", "ms"] | None = None
+    """By default the header's, or else from the times' size."""
     std: Annotated[Positive, Field(le=0.1)] | None = None
+    """The picks' error in seconds. By default it comes from their residuals."""
 
 
 class StartAnisotropy(Settings):
     delta: Thomsen = 0.0
+    """Thomsen's delta."""
     epsilon: Thomsen = 0.0
+    """Thomsen's epsilon."""
 
 
 class Prior(Settings):
     velocity_std: Annotated[Positive, Field(le=0.5)] | None = None
+    """Standard deviation of the NMO velocity at middle depths, as a fraction. By default the picks
+    give it."""
     horizontal_length: Annotated[Number, Field(ge=50)] = TomographyPrior.horizontal_length
+    """Metres sideways over which the start model's error stays alike."""
     vertical_length: Annotated[Number, Field(ge=20)] = TomographyPrior.vertical_length
+    """Metres in depth over which the start model's error stays alike."""
     delta: Thomsen | None = None
+    """The mean of Thomsen's delta; by default the start model's."""
     delta_std: Deviation = TomographyPrior.delta[1]
+    """Its standard deviation; 0 fixes it."""
     epsilon: Thomsen | None = None
+    """The mean of Thomsen's epsilon; by default the start model's."""
     epsilon_std: Deviation = TomographyPrior.epsilon[1]
-    unknowns: Annotated[int, Field(ge=1, le=10_000)] = TomographyPrior.unknowns
+    """Its standard deviation; 0 fixes it."""
+    unknowns: Annotated[Whole, Field(ge=1, le=10_000)] = TomographyPrior.unknowns
+    """The most coefficients for the part of the velocity that varies sideways."""
 
 
 class TomographyJob(SeededJob):
     velocity: VelocityGrid
+    """The start model's vertical velocity, in depth from the datum."""
     anisotropy: StartAnisotropy = StartAnisotropy()
+    """That of the start model, with which any gathers, targets and image were migrated."""
     picks: PickFile
+    """A table of reflection times, or of depths picked on offset gathers, by horizon."""
     prior: Prior = Prior()
+    """How far the earth may differ from the start model."""
     water_depth: NonNegative = 0.0
-    realisations: Annotated[int, Field(ge=10, le=10_000)] = 500
+    """Of a level sea bed, in metres; 0 on land. The start model is kept above it."""
+    realisations: Annotated[Whole, Field(ge=10, le=10_000)] = 500
+    """How many models to draw."""
 
 
 class Job(TomographyJob):
     kind: Literal["tomography"]
     truth: VelocityGrid | None = None
+    """A synthetic survey's true vertical velocity, on the same grid, for the metrics alone."""
 
 
 class Tomography:
@@ -97,10 +134,13 @@ class Tomography:
         self.options: dict[str, Any] = job.anisotropy.model_dump() | {"backend": context.request}
         self.start = Start(*self.model, lateral_step=lateral_step(self.prior), **self.options)
         with reading("picks"):
-            table, self.earth.notes[job.picks.path] = read_picks(
-                job.picks.path, **job.picks.options("std")
-            )
-        with blaming(job.picks.path):
+            path, options = job.picks.path, job.picks.options("std")
+            table, notes = read_picks(path, **options)
+            if wants_feet(notes, self.earth):
+                table, notes = read_picks(path, **options, length_unit="ft")
+                notes.append("lengths taken in feet, as the model is (override: length_unit)")
+        self.earth.notes[path] = notes
+        with blaming(path):
             self.picks = self._times(table) if "time" in table else self._moveout(table)
 
     def _points(self, table: dict[str, np.ndarray], prefix: str) -> np.ndarray:
@@ -116,7 +156,7 @@ class Tomography:
         return grid.to_model(np.column_stack([x, y, depth]))
 
     def _times(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        ends = {end: self._points(table, f"{end}_") for end in ("source", "receiver")}
+        ends = {f"{end}s": self._points(table, f"{end}_") for end in ("source", "receiver")}
         return ends | {name: table[name] for name in ("time", "horizon")}
 
     def _moveout(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -145,7 +185,7 @@ class Tomography:
     def solve(self, well: Borehole | None = None) -> xr.Dataset:
         job = self.job
         self.context.progress.stage("Fitting the picks, and drawing the realisations")
-        models = invert_traveltimes(
+        return invert_traveltimes(
             *self.model,
             self.picks,
             well=well,
@@ -155,15 +195,10 @@ class Tomography:
             seed=job.seed,
             **self.options,
         )
-        ordered = np.sort(models["velocity"].values, axis=0)
-        for name, share in zip(VOLUMES, (0.1, 0.5, 0.9), strict=True):
-            rank = round(share * (len(ordered) - 1))
-            models[name] = models["start_velocity"].copy(data=ordered[rank].copy())
-        return models
 
     def summary(self, models: xr.Dataset) -> dict[str, Any]:
         metrics = {"picks": int(models["residual"].count())}
-        names = ("start_misfit", "misfit", "ensemble_misfit", "checkshots_misfit")
+        names = [f"{n}residual_std" for n in ("start_", "", "ensemble_", "checkshot_")]
         metrics |= {f"{n}_ms": 1e3 * models.attrs[n] for n in names if n in models.attrs}
         settings = self.job.model_dump(mode="json")
         settings["picks"]["std"] = models.attrs["pick_std"]
@@ -175,7 +210,7 @@ class Tomography:
     ) -> list[Section]:
         """The figures are of the x-z section through a point."""
         line = models.sel(y=through[1], method="nearest") if "y" in models.dims else models
-        offsets = np.linalg.norm(self.picks["source"] - self.picks["receiver"], axis=1)
+        offsets = np.linalg.norm(self.picks["sources"] - self.picks["receivers"], axis=1)
         where = f"At y = {float(line['y']):.0f} m. " if "y" in models.dims else ""
         return [
             Section(
@@ -222,11 +257,10 @@ class Run(Tomography):
         ]
         lit = (base > models["z"]) & (models["z"] > self.job.water_depth)
         own = lit.transpose(..., "z").values
-        low, middle, high, start = (
-            models[n].values[own] / truth[own] - 1 for n in (*VOLUMES, "start_velocity")
-        )
+        low, middle, high, start = (models[n].values[own] for n in (*VOLUMES, "start_velocity"))
+        truth = truth[own].astype(float)
         return {
-            "start_velocity_error": float(np.sqrt(np.mean(start**2))),
-            "velocity_error": float(np.sqrt(np.mean(middle**2))),
-            "coverage": float(np.mean((low <= 0) & (high >= 0))),
+            "start_velocity_error": float(np.linalg.norm(start - truth) / np.linalg.norm(truth)),
+            "velocity_error": float(np.linalg.norm(middle - truth) / np.linalg.norm(truth)),
+            "velocity_coverage": float(np.mean((low <= truth) & (high >= truth))),
         }

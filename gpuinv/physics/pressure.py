@@ -26,7 +26,7 @@ def bowers(velocity: Any, a: Any, b: Any, u: Any = 1.0, peak: Any = None) -> Any
     return stress * (excess / np.maximum(peak - MUDLINE_VELOCITY, excess)) ** ((u - 1) / b)
 
 
-def eaton(velocity: Any, normal_velocity: Any, normal_stress: Any, exponent: Any = 3.0) -> Any:
+def eaton(velocity: Any, normal_velocity: Any, normal_stress: Any, exponent: Any) -> Any:
     """Eaton (1975): the stress at hydrostatic pressure, times a power of the velocities' ratio."""
     return normal_stress * (velocity / normal_velocity) ** exponent
 

@@ -85,8 +85,8 @@ def targets(found: xr.Dataset, axis: Axis) -> str:
         own, colour = found.sel(target=name), f"C{number % 10}"
         md = own["md_realisations"].dropna("realisation") / axis.metres
         axes.hist(md, 20, color=colour, alpha=0.7, label=style.plain(f" {name}"))
-        if np.isfinite(own["start_md"]):
-            axes.axvline(float(own["start_md"]) / axis.metres, color=colour, ls="--")
+        if np.isfinite(own["predrill_md"]):
+            axes.axvline(float(own["predrill_md"]) / axis.metres, color=colour, ls="--")
     axes.axvline(axis.bit / axis.metres, color="k", lw=0.8, label="The bit")
     axes.set(
         xlabel=f"Measured depth ({axis.unit})", ylabel="Realisations", title="Dashed: predrill"

@@ -10,7 +10,7 @@ from gpuinv.report.style import colour_limits, draw_image
 def velocities(line: xr.Dataset, path: np.ndarray | None) -> str:
     """An x-z section: the start, the median, their difference and the spread; and a well's path."""
     start, low, middle, high = (
-        line[n].values for n in ("start_velocity", "velocity_p10", "velocity_p50", "velocity_p90")
+        line[n].values for n in ("start_velocity", "velocity_p10", "velocity", "velocity_p90")
     )
     change, width = 100 * (middle / start - 1), 100 * (high - low) / middle
     speeds, peak = (
@@ -42,7 +42,7 @@ def fit(models: xr.Dataset, offsets: np.ndarray) -> str:
     figure = style.new_figure(12, 4.8, gap=0.3)
     left, right = figure.subplots(1, 2, width_ratios=[1, 2])
     for name, colour in {"delta": style.RESULT, "epsilon": style.BACKGROUND}.items():
-        low, middle, high = np.quantile(models[name].values, [0.1, 0.5, 0.9], axis=0)
+        low, middle, high = (models[name + suffix] for suffix in ("_p10", "", "_p90"))
         left.fill_betweenx(models["z"], low, high, color=colour, alpha=0.25, lw=0)
         left.plot(middle, models["z"], colour, label=name.title())
     left.set(title="Anisotropy", xlabel="Thomsen's parameter", ylabel="Depth (m)")

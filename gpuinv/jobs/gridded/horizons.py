@@ -1,6 +1,8 @@
 """Put a job's depth horizons on its velocity grid."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,6 +11,7 @@ from scipy.spatial import KDTree, QhullError
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io.horizon import read_horizon
+from gpuinv.io.units import FOOT
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.settings import Number, Positive, Settings, TextFile, reading
 from gpuinv.methods.raymodel import Horizon
@@ -18,14 +21,21 @@ _MOST_PICKS = 4  # to a cell; more only slow the triangulation
 
 class Picks(TextFile):
     name: str | None = None
+    """Which surface to take, from a file that holds several."""
     columns: dict[str, str | int] | None = None
+    """The column of `x`, `y` and `z`, by name or by number from 1. By default the header says."""
     unit: Literal["m", "ft"] | None = None
+    """Of the depth; by default the file's, or else the velocity model's unit of length."""
     null: Number | None = None
+    """A value that marks no pick, beyond the usual ones."""
 
 
 class Surface(Settings):
     file: Picks | None = None
+    """Its picks of x, y and depth. Where the file gives x and y no unit, they have the velocity
+    model's."""
     depth: Positive | None = None
+    """In place of `file`, the depth of a flat horizon in metres."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -36,22 +46,49 @@ class Surface(Settings):
 
 class Boundary(Surface):
     velocity: Annotated[Number, Field(ge=100, le=20_000)] | None = None
+    """Of the layer below, in m/s. By default it is the model's own."""
     density: Annotated[Number, Field(ge=100, le=25_000)] | None = None
+    """Of the layer below, in kg/m3. By default it is that of the top layer."""
+
+
+def map_position(x: Any, y: Any, attrs: Mapping, earth: Earth, source: Path | str) -> np.ndarray:
+    """(..., 2) metres. x and y have the model's unit, unless their reader's `attrs` give one."""
+    if "xy_unit" in attrs or not earth.grid.feet:
+        return np.stack([x, y], axis=-1)
+    earth.notes.setdefault(source, []).append(
+        "x and y have no unit: taken in feet, as the model is"
+    )
+    return FOOT * np.stack([x, y], axis=-1)
+
+
+def wants_feet(notes: list[str], earth: Earth) -> bool:
+    """Whether a reader found no unit and assumed metres, though the model is in feet."""
+    return earth.grid.feet and any("metres assumed" in note for note in notes)
+
+
+def read_surface(file: Picks, earth: Earth, key: str) -> np.ndarray:
+    """The (pick, 3) map positions and depths of a horizon or a fault, in metres."""
+    with reading(key):
+        picks = read_horizon(file.path, **file.options())
+        if wants_feet(picks.attrs["notes"], earth):
+            picks = read_horizon(file.path, **file.options(), unit="ft")
+            picks.attrs["notes"].append("depth taken in feet, as the model is (override: unit)")
+    if not {"x", "y", "depth"} <= set(picks):
+        raise InputError(
+            f"{file.path}: it needs x, y and depth. If its z is a depth, set unit = 'm' or 'ft' "
+            "beside its path."
+        )
+    earth.notes[file.path] = list(picks.attrs["notes"])
+    places = map_position(picks["x"], picks["y"], picks.attrs, earth, file.path)
+    return np.column_stack([places, picks["depth"]])
 
 
 def _gridded(file: Picks, earth: Earth, key: str) -> tuple[np.ndarray, np.ndarray]:
     """The depth at each lateral node, and whether picks surround it."""
-    with reading(key):
-        picks = read_horizon(file.path, **file.options())
-    if not {"x", "y", "depth"} <= set(picks):
-        raise InputError(
-            f"{file.path}: rays need x, y and depth. If its z is a depth, set unit = 'm' beside "
-            "its path."
-        )
-    earth.notes[file.path] = list(picks.attrs["notes"])
-    points = earth.grid.to_model(np.column_stack([picks[name] for name in ("x", "y", "depth")]))
+    on_map = read_surface(file, earth, key)
+    points = earth.grid.to_model(on_map)
     if earth.velocity.ndim == 2:
-        return _along_line(file, earth, np.column_stack([picks["x"], picks["y"]]), points)
+        return _along_line(file, earth, on_map[:, :2], points)
     shape = earth.velocity.shape[:2]
     cells, nodes = points[:, :2] / earth.spacing[:2], np.indices(shape).reshape(2, -1).T
     kept = np.unique(np.round(cells * np.sqrt(_MOST_PICKS)), return_index=True, axis=0)[1]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gpuinv.io.table_write import write_table
 from gpuinv.io.units import FOOT
 from gpuinv.jobs.lookahead.settings import Job
 from gpuinv.jobs.lookahead.well import Hole, Series
@@ -17,7 +18,7 @@ TABLE = "well.csv"
 _ROWS = 10  # of the report's table ahead of the bit
 
 
-def write_table(folder: Path, profile: xr.Dataset, kb: float) -> None:
+def write_profile(folder: Path, profile: xr.Dataset, kb: float) -> None:
     """Every depth in metres and feet, and every pressure in MPa, ppg and g/cm3."""
     tvdss = profile["tvdss"].values
     columns: dict[str, np.ndarray] = {}
@@ -30,14 +31,7 @@ def write_table(folder: Path, profile: xr.Dataset, kb: float) -> None:
         weight = values.values if unit == "kg/m3" else mud_weight(values.values, tvdss, kb)
         columns[f"{key} (MPa)"] = weight * GRAVITY * (tvdss + kb) / MEGAPASCAL
         columns |= {f"{key} (ppg)": weight / PPG, f"{key} (g/cm3)": weight / 1000}
-    np.savetxt(
-        folder / TABLE,
-        np.column_stack(list(columns.values())),
-        "%.3f",
-        ",",
-        header=",".join(columns),
-        comments="",
-    )
+    write_table(folder / TABLE, {name: own.astype(float).round(3) for name, own in columns.items()})
 
 
 def _window_table(job: Job, hole: Hole, profile: xr.Dataset, metres: float) -> list[list[str]]:
@@ -63,7 +57,7 @@ def _window_table(job: Job, hole: Hole, profile: xr.Dataset, metres: float) -> l
 
 def _target_table(found: xr.Dataset, unit: str, metres: float) -> list[list[str]]:
     names = {
-        "start_md": "Predrill MD",
+        "predrill_md": "Predrill MD",
         "md_p10": "P10",
         "md": "P50",
         "md_p90": "P90",

@@ -13,6 +13,7 @@ from gpuinv.jobs.gridded.outputs import on_map, write_volume
 from gpuinv.jobs.gridded.settings import GridFile
 from gpuinv.jobs.lookahead.well import Hole
 from gpuinv.jobs.settings import reading
+from gpuinv.jobs.volumes import STORE
 from gpuinv.methods.drilling.remigration import remigrate
 from gpuinv.report import drilling as figures
 from gpuinv.report.html import Section
@@ -37,10 +38,7 @@ class Image:
             )
         earth.notes[file.path] = list(grid.source.notes) if grid.source else []
         first, self.spacing, self.hole = earth.grid.to_model(grid.origin), grid.spacing, hole
-        ahead, extent = (
-            hole.path[hole.md >= hole.bit],
-            np.multiply(earth.spacing, np.subtract(earth.velocity.shape, 1)),
-        )
+        ahead, extent = hole.path[hole.md >= hole.bit], earth.extent
         low, high = (
             np.append(end(ahead[:, :-1], axis=0) + side * _AROUND, side * np.inf).clip(0, extent)
             for end, side in ((np.min, -1), (np.max, 1))
@@ -57,13 +55,13 @@ class Image:
         )
 
     def remigrate(self, models: xr.Dataset, folder: Path, backend: str) -> Section:
-        """Write image.sgy, and return the report's section."""
+        """Write image.sgy and the store's group, and return the report's section."""
         found = remigrate(models, self.values, tuple(self.spacing), self.corner, backend=backend)
         lateral = {dim: found[dim] - found[dim][0] for dim in found.dims[:-1]}
-        placed = on_map(
-            found.assign_coords(lateral).assign_attrs(units="1").to_dataset(), self.grid
-        )
+        placed = on_map(found.assign_coords(lateral).to_dataset(), self.grid)
         write_volume(folder, placed["image"], self.grid)
+        stored = placed.assign_coords(found.coords) if self.grid.placed else found.to_dataset()
+        stored.to_zarr(folder / STORE, group="image", mode="a", zarr_format=2)
         hole, both = self.hole, {"Predrill": found.copy(data=self.values), "Remigrated": found}
         if "y" in found.dims:
             y = np.interp(hole.bit, hole.md, hole.path[:, 1])

@@ -11,22 +11,35 @@ from scipy.ndimage import map_coordinates
 
 from gpuinv import _errors
 from gpuinv._errors import InputError, suggest, warn
-from gpuinv.io.horizon import read_horizon
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
+from gpuinv.jobs.gridded.horizons import read_surface
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.lookahead import contents
 from gpuinv.jobs.lookahead.image import Image
 from gpuinv.jobs.lookahead.settings import Job, Target
 from gpuinv.jobs.lookahead.well import Hole
-from gpuinv.jobs.settings import blaming, reading
-from gpuinv.jobs.tomography import VOLUMES, Tomography
+from gpuinv.jobs.settings import blaming
+from gpuinv.jobs.tomography import FIT_METRICS, VOLUMES, Tomography
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.borehole import positions, series
+from gpuinv.methods.drilling.ensemble import bounds
 from gpuinv.methods.drilling.mapping import Models, crossings, patch
 from gpuinv.methods.drilling.pressure import mud_weight, predict_pore_pressure
 from gpuinv.physics.pressure import PPG
 from gpuinv.report.html import Section
+
+METRICS = FIT_METRICS | {
+    "checkshot_residual_std_ms": "RMS residual of the checkshots, in two-way time",
+    "bit_md_m": "The bit's measured depth",
+    "predrill_pressure_error_ppg": "Mean absolute error of the predrill pore pressure, ahead of "
+    "the bit",
+    "pressure_error_ppg": "The same after the update",
+    "pressure_coverage": "Share of the true pressure ahead of the bit that is within P10–P90",
+    "predrill_target_error_m": "Predrill error in the measured depth of the first target",
+    "target_error_m": "The same after the update",
+    "target_coverage": "Share of the true targets that are within P10–P90",
+}
 
 
 class Run(Tomography):
@@ -71,14 +84,7 @@ class Run(Tomography):
 
     def _target(self, target: Target) -> np.ndarray:
         file = target.file
-        with reading("targets.file"):
-            picks = read_horizon(file.path, **file.options())
-        if not {"x", "y", "depth"} <= set(picks):
-            raise InputError(
-                f"{file.path}: a target needs x, y and depth. If its z is a depth, set unit = 'm'."
-            )
-        self.earth.notes[file.path] = list(picks.attrs["notes"])
-        on_map = np.column_stack([picks[name] for name in ("x", "y", "depth")])
+        on_map = read_surface(file, self.earth, "targets.file")
         points = self.earth.grid.to_model(on_map)
         beside = np.linalg.norm(self.earth.grid.to_map(points) - on_map, axis=1) <= max(
             self.earth.spacing[0], 50
@@ -149,20 +155,15 @@ class Run(Tomography):
 
     def needs(self) -> Needs:
         needs, image = super().needs(), 4 * self.image.values.size if self.image else 0
-        return needs._replace(disk=needs.disk + 2 * image, driver=needs.driver + 16 * image)
+        return needs._replace(disk=needs.disk + 3 * image, driver=needs.driver + 16 * image)
 
     def predict(self) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None]:
         """The models, the profiles along the well, and the crossings of any targets."""
         job, progress, found = self.job, self.context.progress, None
         models = self.solve(self.borehole)
-        velocity = self._along(models["velocity"].values)
+        velocity = self._along(models["velocity_realisations"].values)
         profile = self._pressure(velocity, self._calibration(np.median(velocity, axis=0)))
-        for suffix, share in {"": 0.5, "_p10": 0.1, "_p90": 0.9}.items():
-            profile[f"velocity{suffix}"] = (
-                "md",
-                np.quantile(velocity, share, axis=0),
-                {"units": "m/s"},
-            )
+        profile.update(bounds("velocity", "md", velocity, "m/s"))
         profile["predrill_velocity"] = ("md", self.predrill_velocity, {"units": "m/s"})
         profile["predrill_pore_pressure"] = self.predrill["pore_pressure"]
         at = min(int(self.hole.md.searchsorted(self.hole.bit + job.ahead)), len(self.hole.md) - 1)
@@ -187,12 +188,13 @@ class Run(Tomography):
         for group, values in {"well": profile, "targets": found}.items():
             if values is not None:
                 values.to_zarr(folder / STORE, group=group, mode="a", zarr_format=2)
-        contents.write_table(folder, profile, hole.kb)
+        contents.write_profile(folder, profile, hole.kb)
         summary = self.summary(models)
-        summary["metrics"] |= {"bit_md": hole.bit} | self.scores(profile, found)
+        summary["metrics"] |= {"bit_md_m": hole.bit} | self.scores(profile, found)
         summary["calibration"] = profile.attrs
         if found is not None:
-            summary["targets"] = found.drop_vars("md_realisations").to_pandas().to_dict("index")
+            rows = found.drop_dims("realisation").to_pandas().to_dict("index")
+            summary["targets"] = [{"name": name} | row for name, row in rows.items()]
         sections = contents.sections(self.job, hole, profile, found, self.true_pressure)
         if self.image:
             self.context.progress.stage("Remigrating the image")
@@ -218,7 +220,7 @@ class Run(Tomography):
             scores["pressure_coverage"] = float(inside.mean())
         if found is not None and (names := [n for n in self.targets if n in self.true_targets]):
             own, true = found.sel(target=names), np.array([self.true_targets[n] for n in names])
-            scores["predrill_target_error_m"] = float(abs(own["start_md"][0] - true[0]))
+            scores["predrill_target_error_m"] = float(abs(own["predrill_md"][0] - true[0]))
             scores["target_error_m"] = float(abs(own["md"][0] - true[0]))
             scores["target_coverage"] = float(
                 ((own["md_p10"] <= true) & (own["md_p90"] >= true)).mean()

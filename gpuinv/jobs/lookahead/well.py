@@ -13,6 +13,7 @@ from gpuinv.io.logs import read_well
 from gpuinv.io.readings import read_readings
 from gpuinv.io.table import NoRowsError
 from gpuinv.jobs.gridded.earth import Earth
+from gpuinv.jobs.gridded.horizons import map_position
 from gpuinv.jobs.lookahead.settings import Job
 from gpuinv.jobs.settings import TextFile, reading
 from gpuinv.methods.drilling.borehole import Borehole, series
@@ -47,10 +48,9 @@ class Hole:
                     files[key] = reader(file.path, **file.options())  # type: ignore[operator]
                     self._note(file, files[key].attrs["notes"])
         stated = [own.model_dump(exclude_none=True), *(f.attrs for f in files.values())]
-        self.name, kb, x, y = (
-            next((s[k] for s in stated if k in s), None) for k in ("name", "kb", "x", "y")
-        )
-        if kb is None or x is None or y is None:
+        self.name, kb = (next((s[k] for s in stated if k in s), None) for k in ("name", "kb"))
+        head = next((s for s in stated if "x" in s and "y" in s), None)
+        if kb is None or head is None:
             raise InputError(
                 "[well] needs x and y, and kb: the rig floor's height in metres above the datum. "
                 "No file gives them all."
@@ -60,9 +60,11 @@ class Hole:
                 f"The well's files put its rig floor at {kb:g} m, probably above sea level. Set kb "
                 "in [well] to its height above the model's depth 0, which on land is the ground."
             )
+        x, y = map_position(head["x"], head["y"], head, earth, "well")
         self.kb, self._on_land = float(kb), not job.water_depth
         self.notes.setdefault("well", []).append(
-            f"its head is at x {x:.0f}, y {y:.0f}, and its rig floor {self.kb:g} m above the datum"
+            f"its head is at x {x:.0f} m, y {y:.0f} m, and its rig floor {self.kb:g} m above the "
+            "datum"
         )
         self._lay_path(files.get("deviation"), np.array([x, y, -self.kb]), earth)
         none = np.zeros(0), np.zeros(0)
@@ -123,7 +125,7 @@ class Hole:
                 warn(f"{file.path}: {note}.")
 
     def _lay_path(self, survey: xr.Dataset | None, head: np.ndarray, earth: Earth) -> None:
-        extent = np.multiply(earth.spacing, np.subtract(earth.velocity.shape, 1))
+        extent = earth.extent
         end = extent[-1] + self.kb if survey is None else float(survey["md"][-1])
         md = np.append(np.arange(0, end - 0.01, _STEP), end)
         on_map = well_path(survey, md) + head
@@ -133,8 +135,8 @@ class Hole:
         )
         if (count := int(np.append(inside, False).argmin())) < 2:
             raise InputError(
-                f"The well's head, at x {head[0]:.0f}, y {head[1]:.0f}, is outside the velocity "
-                "model. Check both."
+                f"The well's head, at x {head[0]:.0f} m, y {head[1]:.0f} m, is outside the "
+                "velocity model. Check both."
             )
         if (aside := np.linalg.norm(earth.grid.to_map(path) - on_map, axis=1).max()) > 100:
             warn(f"The well is up to {aside:.0f} m off the model's line, and was moved onto it.")

@@ -11,6 +11,7 @@ from gpuinv._errors import InputError
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.drilling.basis import GROUP, Basis
+from gpuinv.methods.drilling.inputs import solid
 from gpuinv.methods.drilling.medium import Medium, resampled
 
 _BLOCK = 60.0  # m of a log that make one datum
@@ -90,8 +91,9 @@ class Borehole:
 
 def positions(well: Borehole, md: ArrayLike) -> np.ndarray:
     """The (point, 3) places at these measured depths; y is 0 in 2-D."""
-    found = np.column_stack([np.interp(md, well.md, axis) for axis in np.transpose(well.path)])
-    return found if found.shape[1] == 3 else np.insert(found, 1, 0, axis=1)
+    return solid(
+        np.column_stack([np.interp(md, well.md, axis) for axis in np.transpose(well.path)])
+    )
 
 
 def deepening(basis: Basis, medium: Medium, stretched: np.ndarray) -> np.ndarray:

@@ -34,13 +34,13 @@ class Column:
         )
         self.velocity, self.mudline = np.interp(self.depth, depth, velocity), mudline
         self.hydrostatic = GRAVITY * water_density * (self.depth - mudline + water_depth)
-        self._first = depth[0]
+        self.first = depth[0]
         self.overburden, self.error = self.hydrostatic, 0 * self.depth
 
     def weigh(self, depth: np.ndarray, density: np.ndarray) -> None:
         """From a density log, and elsewhere Gardner's relation, scaled to the log's ends."""
         found, unknown = gardner_density(self.velocity), np.full(len(self.depth), _GARDNER_ERROR[0])
-        if (gap := depth.min(initial=self._first) - self.mudline) > 6 * _BLOCK:
+        if (gap := depth.min(initial=self.first) - self.mudline) > 6 * _BLOCK:
             warn(
                 f"The top {gap:.0f} m of rock have no velocity or density, and are taken as dense "
                 "as the rock below. The overburden is too high: give it, or shallow densities."
@@ -61,6 +61,20 @@ class Column:
             found, self.depth, initial=0
         )
         self.error = GRAVITY * cumulative_trapezoid(found * unknown, self.depth, initial=0)
+
+    def check_depths(self, names: str, depth: np.ndarray) -> None:
+        if len(depth) and not (self.mudline < depth.min() and depth.max() <= self.depth[-1] + 1):
+            raise InputError(
+                f"{names} must be between the mudline and the velocity's last depth, "
+                f"{self.depth[-1]:g} m. Leave out any others, or extend the velocity."
+            )
+
+    def reached(self, names: str, depth: np.ndarray, first: float = np.inf) -> np.ndarray:
+        """Which depths have a velocity: the column's, or that of a log that begins at `first`."""
+        first = min(first, self.first)
+        if not (kept := depth >= first - _BLOCK / 2).all():
+            warn(f"{names} above the first velocity, at {first:g} m, were left out.")
+        return kept
 
     def at(self, name: str, depth: np.ndarray) -> np.ndarray:
         return np.interp(depth, self.depth, getattr(self, name))
@@ -101,10 +115,7 @@ def gather_evidence(
     last = np.diff(mud[0] // _INDEPENDENT, append=np.inf) > 0
     mud = mud[0][last], mud[1][last]
     depth = np.concatenate([hydrostatic, pressures[0], mud[0]])
-    if len(depth) and not (column.mudline < depth.min() and depth.max() <= column.depth[-1] + 1):
-        raise InputError(
-            "pressures and mud_weights must be between the mudline and the last depth."
-        )
+    column.check_depths("pressures and mud_weights", depth)
 
     def averaged(at: np.ndarray) -> np.ndarray:
         found = np.full(len(at), np.nan)
@@ -122,6 +133,8 @@ def gather_evidence(
         raise InputError(
             "A pore pressure is above the overburden. Check its unit, depth and datum."
         )
+    kept = column.reached("Calibration data", depth, log[0].min(initial=np.inf))
+    depth, peak, effective, bound = (a[kept] for a in (depth, peak, effective, bound))
     # Neighbouring data share their rock, so each stretch of the well counts once.
     near = np.abs(depth[:, None] - depth) < _INDEPENDENT / 2
     weight = 1 / (near & (bound[:, None] == bound)).sum(axis=1)

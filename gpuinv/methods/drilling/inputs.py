@@ -63,7 +63,17 @@ class Start:
         return solid_points(name, values, self.axes)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return (np.abs(points - points.clip(0, self.extent)) < 1).all(axis=1)
+        return inside(points, self.extent)
+
+
+def inside(points: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """Which (point, 3) positions are within a metre of a model."""
+    return (np.abs(points - points.clip(0, extent)) < 1).all(axis=1)
+
+
+def solid(points: np.ndarray) -> np.ndarray:
+    """A copy of (point, 2 or 3) positions as (point, 3); y is 0 in 2-D."""
+    return points.copy() if points.shape[1] == 3 else np.insert(points, 1, 0, axis=1)
 
 
 def _profile(name: str, values: ArrayLike, count: int) -> np.ndarray:
@@ -77,13 +87,13 @@ def _profile(name: str, values: ArrayLike, count: int) -> np.ndarray:
 
 
 def solid_points(name: str, values: ArrayLike, axes: int) -> np.ndarray:
-    """(point, axis) positions as (point, 3)."""
+    """Checked (point, axis) positions, as (point, 3)."""
     points = arrays.as_real(name, values, float)
     if points.ndim != 2 or points.shape[1] != axes or not np.isfinite(points).all():
         raise InputError(
             f"{name} has shape {points.shape}. It must be finite, and (count, {axes})."
         )
-    return points.copy() if axes == 3 else np.insert(points, 1, 0, axis=1)
+    return solid(points)
 
 
 def columns_of(what: str, table: Mapping[str, Any], names: tuple[str, ...]) -> list[np.ndarray]:

@@ -17,7 +17,8 @@ from gpuinv.kernels.rays.check import mismatch
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.drilling.borehole import Borehole, positions
-from gpuinv.methods.drilling.inputs import solid_points
+from gpuinv.methods.drilling.ensemble import bounds
+from gpuinv.methods.drilling.inputs import inside, solid_points
 from gpuinv.methods.drilling.medium import Medium, sampled_paths
 
 _MARGIN, _SLACK = 3000.0, 400.0  # m past the model's sides, and around the start model's rays
@@ -26,27 +27,38 @@ _MOST_POINTS = 800
 _NAMES = ("velocity", "delta", "epsilon")
 
 
+def _step(models: xr.Dataset, dim: str) -> float:
+    axis = models[dim].values.astype(float)
+    step = axis[-1] / max(len(axis) - 1, 1) * (dim in models.coords)
+    if not (step > 0 and np.abs(axis - step * np.arange(len(axis))).max() <= 0.01 * step):
+        raise InputError(
+            f"The '{dim}' coordinate of models must rise evenly from 0, since points are measured "
+            "from there. Pass the result of invert_traveltimes without cropping it."
+        )
+    return float(step)
+
+
 class Models:
-    """The result of `invert_traveltimes`, as media."""
+    """The result of `invert_traveltimes`, as media. `numbers` are its realisations'."""
 
     def __init__(self, models: xr.Dataset, backend: str = "auto") -> None:
-        needed = {*_NAMES, *(f"start_{name}" for name in _NAMES)}
+        drawn, first = [f"{n}_realisations" for n in _NAMES], [f"start_{n}" for n in _NAMES]
         if (
             not isinstance(models, xr.Dataset)
-            or not needed <= set(models)
-            or "realisation" not in models.dims
+            or not {*drawn, *first} <= set(models)
+            or not {"realisation", "x", "z"} <= set(models[drawn[0]].dims)
         ):
-            raise InputError("models must be the result of invert_traveltimes, with realisations.")
-        self.axes = 3 if "y" in models["velocity"].dims else 2
-        steps = [
-            float(models[dim][1] - models[dim][0])
-            for dim in "xyz"
-            if dim in models["velocity"].dims
-        ]
+            raise InputError(
+                "models must be the result of invert_traveltimes, over realisation, x and z."
+            )
+        dims = [dim for dim in "xyz" if dim in models[drawn[0]].dims]
+        self.axes, steps = len(dims), [_step(models, dim) for dim in dims]
         self.spacing = np.array(steps if self.axes == 3 else [steps[0], *steps])
         self.backend = proven_backend(backend, mismatch, "Ray tracing")
-        self.start = self.medium(*(models[f"start_{name}"].values for name in _NAMES))
-        self.values = [models[name].transpose("realisation", ...).values for name in _NAMES]
+        models = models[drawn + first].transpose("realisation", *dims)
+        self.start = self.medium(*(models[name].values for name in first))
+        self.values = [models[name].values for name in drawn]
+        self.numbers = models["realisation"].values + ("realisation" not in models.coords)
         self.extent = self.spacing * np.subtract(
             [*self.start.nmo.shape[:2], models.sizes["z"]], [1, 1, 0]
         )
@@ -153,32 +165,29 @@ def map_migrate(models: xr.Dataset, points: ArrayLike, *, backend: str = "auto")
     `models` is the result of `invert_traveltimes`, and `points` are (point, axis) positions on one
     surface, in metres. Each goes up its normal ray in the start model, and down again for the same
     time. The result is (realisation, point, axis), and NaN where a ray does not reach the surface.
+    Its attribute ``backend`` is the one that traced them.
     """
     media = Models(models, backend)
     solid = solid_points("points", points, media.axes)
-    if not (inside := _inside(solid, media.extent)).all():
-        raise InputError(f"The point {np.asarray(points)[inside.argmin()]} is outside the model.")
+    if not (held := inside(solid, media.extent)).all():
+        raise InputError(f"The point {np.asarray(points)[held.argmin()]} is outside the model.")
     with small_matrices(0):
         found = moved(solid, Surface(solid, media.axes).slopes(solid), media.start, media)
     kept = slice(None, None, 4 - media.axes)
     return xr.DataArray(
         found[..., kept],
-        {"axis": list("xyz")[kept]},
+        {"realisation": media.numbers, "axis": list("xyz")[kept]},
         ("realisation", "point", "axis"),
         "position",
-        {"units": "m"},
+        {"units": "m", "backend": media.backend},
     )
-
-
-def _inside(points: np.ndarray, extent: np.ndarray) -> np.ndarray:
-    return (np.abs(points - points.clip(0, extent)) < 1).all(axis=1)
 
 
 def patch(
     points: np.ndarray, path: np.ndarray, extent: np.ndarray, axes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Even points of a surface about the part of the well that nears it, and their slopes."""
-    if not len(points := points[_inside(points, extent)]):
+    if not len(points := points[inside(points, extent)]):
         raise InputError("None of its points is inside the velocity model.")
     # The surface may move by some hundreds of metres, so it is followed wherever it is that near.
     distance = KDTree(points).query(path)[0]
@@ -258,8 +267,6 @@ def crossings(
             ]
         )
     met = np.isfinite(found).mean(axis=0)
-    bounds = np.full((3, len(surfaces)), np.nan)
-    bounds[:, met > 0] = np.nanquantile(found[:, met > 0], [0.5, 0.1, 0.9], axis=0).reshape(3, -1)
     for name, share in zip(surfaces, met, strict=True):
         if share < 0.9:
             warn(
@@ -270,12 +277,12 @@ def crossings(
     variables: dict[str, Any] = {
         "md_realisations": (("realisation", "target"), found, metres),
         "probability": ("target", met, {"units": "1"}),
-        "start_md": ("target", [_crossing(own, md, path, 0) for own, _ in patches], metres),
+        "predrill_md": ("target", [_crossing(own, md, path, 0) for own, _ in patches], metres),
     }
-    for suffix, values in zip(("", "_p10", "_p90"), bounds, strict=True):
-        variables[f"md{suffix}"] = ("target", values, metres)
-        variables[f"depth{suffix}"] = ("target", positions(well, values)[:, 2], metres)
-    return xr.Dataset(variables, {"target": list(surfaces)})
+    depths = positions(well, found.ravel())[:, 2].reshape(found.shape)
+    variables |= bounds("md", "target", found, "m") | bounds("depth", "target", depths, "m")
+    coords = {"realisation": media.numbers, "target": list(surfaces)}
+    return xr.Dataset(variables, coords, {"backend": media.backend})
 
 
 def predict_crossings(
@@ -295,9 +302,10 @@ def predict_crossings(
     Returns
     -------
     Over ``target``: the median ``md`` and true ``depth``, each with ``_p10`` and ``_p90``; the
-    ``start_md`` in the start model; and the ``probability`` of crossing it at all. The bounds are
-    of the ``md_realisations`` that do cross.
+    ``predrill_md`` in the start model; and the ``probability`` of crossing it at all. The bounds
+    are over the ``md_realisations`` that do cross. The attribute is the ``backend``.
     """
+    arrays.check_count("seed", seed, 0)
     media = Models(models, backend)
     if not isinstance(well, Borehole) or np.shape(well.path)[1] != media.axes:
         raise InputError(f"well must be a gpuinv.Borehole, with a path of (station, {media.axes}).")

@@ -13,6 +13,7 @@ from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.drilling.borehole import series
 from gpuinv.methods.drilling.calibration import calibrate, priors, stress
 from gpuinv.methods.drilling.column import Column, gather_evidence, peak_velocities
+from gpuinv.methods.drilling.ensemble import bounds
 from gpuinv.physics.pressure import GRAVITY, MUDLINE_VELOCITY, fracture_pressure
 
 Series = tuple[ArrayLike, ArrayLike]
@@ -24,11 +25,14 @@ _RANGES = {"Pa": (5e4, 4e8), "kg/m3": (700, 4000), "m/s": (300, 9000)}
 def _checked(name: str, pair: Series | None, unit: str) -> tuple[np.ndarray, np.ndarray]:
     depth, values = series(name, pair)
     low, high = _RANGES[unit]
+    # Pressures and muds may be slight, and the overburden starts from 0; rock is never so.
+    least = {"density": low, "log": low, "overburden": 0}.get(name, 1)
     if len(values) and not (
-        low <= np.median(values) and values.min() >= 0 and values.max() <= high
+        low <= np.median(values) and least <= values.min() <= values.max() <= high
     ):
         raise InputError(
-            f"{name} runs from {values.min():g} to {values.max():g}. It must be in {unit}."
+            f"{name} runs from {values.min():g} to {values.max():g}. It must be in {unit}, with "
+            "NaN for nulls."
         )
     return depth, values
 
@@ -73,7 +77,7 @@ def predict_pore_pressure(
     """Pore and fracture pressure from velocity, with bounds, calibrated to what a well has shown.
 
     Every depth is true vertical, in metres below one datum such as sea level. Each series is a pair
-    of such depths and values. Pressures are in Pa above the atmosphere's.
+    of such depths and values. Nulls are NaN. Pressures are in Pa above the atmosphere's.
 
     Parameters
     ----------
@@ -92,7 +96,8 @@ def predict_pore_pressure(
     log : a series of velocities to calibrate on. Where it ends, `velocity` is used.
     normal_depths : the top and base of an interval whose pressure is hydrostatic.
     pressures : a series of measured pore pressures.
-    mud_weights, leak_offs : series in kg/m3. Pore pressure was below the first.
+    mud_weights, leak_offs : series in kg/m3. Pore pressure was below the first. These and
+        `pressures` must not be deeper than the velocity.
     fracture_ratio : the prior (mean, standard deviation) of the least effective stress over the
         vertical one.
 
@@ -101,7 +106,11 @@ def predict_pore_pressure(
     Over ``depth``, and NaN above the mudline: ``hydrostatic``, ``overburden``, and the median
     ``pore_pressure`` and ``fracture_pressure`` with ``_p10`` and ``_p90``. The window is from
     ``min_mud_weight`` (the pore pressure's P90) to ``max_mud_weight`` (the fracture pressure's
-    P10), in kg/m3 and with no margin. The attributes have the calibrated parameters.
+    P10), in kg/m3 and with no margin.
+
+    The attributes are the ``method``; its calibrated ``parameters``, a dict of medians that fixes
+    them if it is passed back; the ``scatter`` of the effective stress about that relation, as a
+    fraction; and the median ``fracture_ratio``.
 
     Examples
     --------
@@ -112,6 +121,7 @@ def predict_pore_pressure(
     >>> round(found["pore_pressure"].item() / 1e6)
     32
     """
+    arrays.check_count("seed", seed, 0)
     prior, random = priors(method, parameters), np.random.default_rng(seed)
     depth, speeds = (
         arrays.as_real("depth", depth, float),
@@ -133,6 +143,10 @@ def predict_pore_pressure(
         raise InputError("kb must be above the water or the ground, and water_density in kg/m3.")
     if method != "bowers" and unloading_depth is not None:
         raise InputError("unloading_depth is for Bowers' method alone.")
+    if arrays.positive("peak_velocity", peak_velocity) and unloading_depth is None:
+        raise InputError("peak_velocity is that of unloaded rock. Give unloading_depth too.")
+    if peak_velocity is not None and not MUDLINE_VELOCITY < peak_velocity <= 9000:
+        raise InputError(f"peak_velocity is {peak_velocity:g}. It must be from 1524 to 9000 m/s.")
     if np.shape(fracture_ratio) != (2,) or not (
         0.1 <= fracture_ratio[0] <= 1.2 and 0 <= fracture_ratio[1] <= 0.3
     ):
@@ -145,14 +159,17 @@ def predict_pore_pressure(
         given = _checked("overburden", overburden, "Pa")
         if not len(given[0]) or given[0][-1] < at[-1] - 1 or given[0][0] > at[0] + 1:
             raise InputError(f"overburden must span the velocity, from {at[0]:g} to {at[-1]:g} m.")
+        if (given[1][given[0] > mudline + 1] == 0).any():
+            raise InputError("overburden is 0 below the mudline. Nulls must be NaN.")
         column.overburden = np.interp(column.depth, *given)
-    peaks = partial(
-        peak_velocities, top=unloading_depth, stated=arrays.positive("peak_velocity", peak_velocity)
-    )
+    peaks = partial(peak_velocities, top=unloading_depth, stated=peak_velocity)
     mud, leaks = (
         _checked(*pair, "kg/m3")
         for pair in (("mud_weights", mud_weights), ("leak_offs", leak_offs))
     )
+    column.check_depths("leak_offs", leaks[0])
+    kept = column.reached("leak_offs", leaks[0])
+    leaks = leaks[0][kept], leaks[1][kept]
     evidence = gather_evidence(
         column,
         peaks,
@@ -181,24 +198,22 @@ def predict_pore_pressure(
         warn("Much of the velocity is under Bowers' 1524 m/s, where there is no stress.")
     if np.mean(np.median(pore, axis=0) < 0.75 * column.at("hydrostatic", at)) > 0.1:
         warn("Much of the pore pressure is far below hydrostatic. Check the relation's parameters.")
-    found = {name: column.at(name, at) for name in ("hydrostatic", "overburden")}
-    for name, values in {
-        "pore": pore,
-        "fracture": fracture_pressure(pore, vertical, ratios),
-    }.items():
-        bounds = np.quantile(values, [0.5, 0.1, 0.9], axis=0)
-        found |= dict(
-            zip((f"{name}_pressure{s}" for s in ("", "_p10", "_p90")), bounds, strict=True)
-        )
+    found: dict[str, Any] = {
+        name: ("depth", column.at(name, at), {"units": "Pa"})
+        for name in ("hydrostatic", "overburden")
+    }
+    found |= bounds("pore_pressure", "depth", pore, "Pa")
+    found |= bounds("fracture_pressure", "depth", fracture_pressure(pore, vertical, ratios), "Pa")
     for name, limit in {"min": "pore_pressure_p90", "max": "fracture_pressure_p10"}.items():
-        found[f"{name}_mud_weight"] = mud_weight(found[limit], at, kb)
-    result = xr.Dataset(
-        {n: ("depth", v, {"units": "kg/m3" if "mud" in n else "Pa"}) for n, v in found.items()},
-        {"depth": ("depth", at, {"units": "m"})},
-        {name: float(np.median(values)) for name, values in draws.items()}
-        | {"method": method, "scatter": scatter, "fracture_ratio": float(np.median(ratios))},
-    )
-    return result.reindex(depth=depth)
+        weight = mud_weight(found[limit][1], at, kb)
+        found[f"{name}_mud_weight"] = ("depth", weight, {"units": "kg/m3"})
+    attrs = {
+        "method": method,
+        "parameters": {name: float(np.median(values)) for name, values in draws.items()},
+        "scatter": scatter,
+        "fracture_ratio": float(np.median(ratios)),
+    }
+    return xr.Dataset(found, {"depth": ("depth", at, {"units": "m"})}, attrs).reindex(depth=depth)
 
 
 def mud_weight(pressure: Any, depth: Any, kb: float) -> Any:

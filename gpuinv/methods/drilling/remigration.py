@@ -55,6 +55,32 @@ def _warped(
     return found * ((z >= 0) & (z <= band.shape[2] - 4))
 
 
+def _corner(image: ArrayLike, steps: np.ndarray, origin: ArrayLike | None) -> np.ndarray:
+    """The first sample's point. Coordinates, where there are any, must suit what is stated."""
+    corner = np.zeros(len(steps)) if origin is None else arrays.as_real("origin", origin, float)
+    if corner.shape != steps.shape or not np.isfinite(corner).all():
+        raise InputError(f"origin must be one point of {len(steps)} coordinates, in metres.")
+    corner = corner.copy()
+    for axis, (dim, step) in enumerate(zip(getattr(image, "dims", ()), steps, strict=False)):
+        if dim in ("time", "twt"):
+            raise InputError("image is in time, but it must be in depth. Convert it.")
+        if dim not in ("x", "y", "z", "depth", "tvdss") or dim not in image.coords:
+            continue
+        own = image[dim].values.astype(float)
+        if not np.abs(np.diff(own) - step).max() <= 0.01 * step:
+            raise InputError(
+                f"image's '{dim}' coordinate does not rise in steps of {step:g} m, as spacing "
+                "says. Correct one of them."
+            )
+        if origin is not None and abs(own[0] - corner[axis]) > 0.01 * step:
+            raise InputError(
+                f"image's '{dim}' starts at {own[0]:g}, but origin says {corner[axis]:g}. Both are "
+                "in the model's frame: correct one of them."
+            )
+        corner[axis] = own[0]
+    return corner
+
+
 def remigrate(
     models: xr.Dataset,
     image: ArrayLike,
@@ -69,7 +95,9 @@ def remigrate(
     apart. Events are moved, not refocused, and the edges repeat the outermost traces.
 
     `models` is the result of `invert_traveltimes`. `image` is (x, z) or (x, y, z), with its own
-    `spacing`, and its first sample at the point `origin` of the model: by default, node 0.
+    `spacing`, and its first sample at the point `origin` of the model. By default that comes from
+    its coordinates ``x``, ``y`` and ``z`` or ``depth``, and is 0 along any other axis. The result
+    is on the same coordinates, and has the attribute ``backend``.
     """
     media, given = Models(models, backend), arrays.in_model_order(image)
     values = arrays.as_real("image", given)
@@ -78,9 +106,7 @@ def remigrate(
             f"image has shape {values.shape}. It needs {media.axes} axes of 4 or more."
         )
     steps = arrays.grid_spacing(values.shape, spacing)
-    corner = np.zeros(media.axes) if origin is None else arrays.as_real("origin", origin, float)
-    if corner.shape != (media.axes,):
-        raise InputError(f"origin must be one point of {media.axes} coordinates, in metres.")
+    corner = _corner(given, steps, origin)
     own_steps, own_corner = steps, corner
     if media.axes == 2:
         steps, corner = np.insert(steps, 1, steps[0]), np.insert(corner, 1, 0)
@@ -114,10 +140,16 @@ def remigrate(
             shift = resampled(shift, np.linspace(0, counts[axis] - 1, size), axis + 1)
         result += _warped(band, shift, *(a.astype(np.float32) for a in (slopes[number], steps)))
     if isinstance(given, xr.DataArray):
-        return given.copy(data=result.reshape(values.shape))
+        return given.copy(data=result.reshape(values.shape)).assign_attrs(backend=media.backend)
     dims = list("xyz")[:: 4 - media.axes]
     coords = {
         dim: (dim, first + step * np.arange(size), {"units": "m"})
         for dim, first, step, size in zip(dims, own_corner, own_steps, values.shape, strict=True)
     }
-    return xr.DataArray(result.reshape(values.shape), coords, dims, "image")
+    return xr.DataArray(
+        result.reshape(values.shape),
+        coords,
+        dims,
+        "image",
+        {"units": "1", "backend": media.backend},
+    )

@@ -13,6 +13,7 @@ from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.drilling.basis import Basis, TomographyPrior
 from gpuinv.methods.drilling.borehole import Borehole, positions, series
+from gpuinv.methods.drilling.ensemble import bounds
 from gpuinv.methods.drilling.inputs import Start, by_horizon, columns_of
 from gpuinv.methods.drilling.medium import Medium
 from gpuinv.methods.drilling.reflectors import Reflector, Surfaces
@@ -94,21 +95,22 @@ def _ensemble(start: Start, solver: Solver, count: int, seed: int) -> tuple[dict
         KDTree(r.bounce[:, :2]).query(nodes)[0] < 2 * start.spacing[:2].max()
         for r in solver.rays.values()
     ]
-    bounds = np.where(lit, np.quantile(depths, [0.5, 0.1, 0.9], axis=0), np.nan)
     lateral, flat = (
         ("x", "y")[: start.axes - 1],
         (slice(None), 0) if start.axes == 2 else (slice(None),) * 2,
     )
-    variables: dict[str, Any] = {
-        "velocity": (("realisation", *lateral, "z"), velocity[:, *flat], {"units": "m/s"}),
-        "delta": (("realisation", "z"), delta, {"units": "1"}),
-        "epsilon": (("realisation", "z"), epsilon, {"units": "1"}),
-        "start_velocity": ((*lateral, "z"), start.velocity[flat], {"units": "m/s"}),
-        "start_delta": ("z", start.delta, {"units": "1"}),
-        "start_epsilon": ("z", start.epsilon, {"units": "1"}),
-    }
-    for suffix, values in zip(("", "_p10", "_p90"), bounds, strict=True):
-        variables[f"depth{suffix}"] = (("horizon", *lateral), values[:, *flat], {"units": "m"})
+    variables: dict[str, Any] = {}
+    for name, dims, drawn, first, units in (
+        ("velocity", (*lateral, "z"), velocity[:, *flat], start.velocity[flat], "m/s"),
+        ("delta", ("z",), delta, start.delta, "1"),
+        ("epsilon", ("z",), epsilon, start.epsilon, "1"),
+    ):
+        variables |= bounds(name, dims, drawn, units)
+        variables[f"{name}_realisations"] = (("realisation", *dims), drawn, {"units": units})
+        variables[f"start_{name}"] = (dims, first, {"units": units})
+    variables |= bounds(
+        "depth", ("horizon", *lateral), np.where(lit, depths, np.nan)[:, :, *flat], "m"
+    )
     return variables, max(misfits)
 
 
@@ -139,7 +141,7 @@ def invert_traveltimes(
     Parameters
     ----------
     velocity, spacing : the start model, (x, z) or (x, y, z): vertical velocity in m/s, and metres.
-    picks : a Dataset or dict of ``source`` and ``receiver`` (pick, axis) in metres from node 0,
+    picks : a Dataset or dict of ``sources`` and ``receivers`` (pick, axis) in metres from node 0,
         two-way ``time`` in seconds, and the ``horizon``'s name. See also `demigrate_moveout`.
     well : a `Borehole`, whose checkshots, log and tops must be fitted too.
     prior : a `TomographyPrior`.
@@ -148,21 +150,27 @@ def invert_traveltimes(
 
     Returns
     -------
-    On a coarser grid of the same extent: the vertical ``velocity`` over (realisation, x[, y], z),
-    ``delta`` and ``epsilon`` over (realisation, z), and the three as they began, ``start_velocity``
-    and so on. Each horizon's ``depth``, with ``_p10`` and ``_p90``, where it is picked. Each pick's
-    ``residual`` and ``start_residual``, NaN if it was not used. The attributes have ``pick_std``
-    and ``ensemble_misfit``, the worst of a few realisations' in seconds.
+    On a coarser grid of the same extent, the median vertical ``velocity`` over (x[, y], z), and
+    ``delta`` and ``epsilon`` over z. Each has ``_p10``, ``_p90`` and ``_realisations``, and its
+    start is ``start_velocity`` and so on. Each horizon's ``depth``, with ``_p10`` and ``_p90``,
+    where it is picked. Each pick's ``residual`` and ``start_residual``, NaN if it was not used.
+
+    The attributes are ``pick_std`` and the prior's ``velocity_std`` as used, ``iterations`` and
+    ``backend``; and the picks' robust RMS residual in seconds: ``residual_std`` in the best model,
+    ``start_residual_std`` in the start, and ``ensemble_residual_std`` in the worse of two
+    realisations. A well adds the RMS of its own: ``checkshot_residual_std`` in seconds of two-way
+    time, and ``log_residual_std`` as a fraction of the velocity.
     """
     prior = prior or TomographyPrior()
     arrays.check_count("realisations", realisations, 2, 10_000)
+    arrays.check_count("seed", seed, 0)
     if (arrays.positive("pick_std", pick_std) or 0) > 0.1:
         raise InputError(f"pick_std is {pick_std:g}. It must be in seconds.")
     start = Start(velocity, spacing, delta, epsilon, lateral_step(prior), backend)
     sources, receivers, times, names = columns_of(
-        "picks", picks, ("source", "receiver", "time", "horizon")
+        "picks", picks, ("sources", "receivers", "time", "horizon")
     )
-    sources, receivers = start.points("source", sources), start.points("receiver", receivers)
+    sources, receivers = start.points("sources", sources), start.points("receivers", receivers)
     times, medium = arrays.as_real("time", times, float), start.medium
     groups = by_horizon(names, start.holds(sources) & start.holds(receivers) & (times > 0))
     longest = 2 * np.hypot(*start.extent[1:].clip(start.extent[0])) / start.velocity.min()
@@ -208,14 +216,15 @@ def invert_traveltimes(
     }
     attrs = {
         "pick_std": float(solver.noise),
-        "misfit": _robust_rms(residuals[1]),
-        "start_misfit": _robust_rms(residuals[0]),
-        "ensemble_misfit": worst,
+        "residual_std": _robust_rms(residuals[1]),
+        "start_residual_std": _robust_rms(residuals[0]),
+        "ensemble_residual_std": worst,
         "velocity_std": float(np.hypot(*solver.scales)),
         "iterations": len(solver.residuals) - 1,
         "backend": medium.backend,
-    } | {f"{name}_misfit": value for name, value in misfits.items()}
-    return xr.Dataset(variables, coords | {"horizon": list(groups)}, attrs)
+    } | {f"{name.removesuffix('s')}_residual_std": value for name, value in misfits.items()}
+    coords |= {"realisation": 1 + np.arange(realisations), "horizon": list(groups)}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def demigrate_moveout(
@@ -232,7 +241,12 @@ def demigrate_moveout(
     `moveout` has each pick's ``point`` (pick, axis): the gather's place and the event's depth at
     that offset. It also has the ``horizon``'s name, and the ``offset`` from source to receiver in
     metres: (pick,) in 2-D and (pick, 2) in 3-D. The model is the one that made the gathers, with
-    sources and receivers at depth 0. A pick whose rays leave it gets a NaN time.
+    sources and receivers at depth 0.
+
+    Returns
+    -------
+    ``sources`` and ``receivers`` over (pick, axis), and each pick's ``horizon`` and two-way
+    ``time``, which is NaN if its rays leave the model. The attribute is the ``backend``.
     """
     start = Start(
         velocity,
@@ -270,9 +284,11 @@ def demigrate_moveout(
     kept = np.s_[:, :: 4 - start.axes]
     return xr.Dataset(
         {
-            "source": (("pick", "axis"), (middle - half)[kept], {"units": "m"}),
-            "receiver": (("pick", "axis"), (middle + half)[kept], {"units": "m"}),
+            "sources": (("pick", "axis"), (middle - half)[kept], {"units": "m"}),
+            "receivers": (("pick", "axis"), (middle + half)[kept], {"units": "m"}),
             "time": ("pick", times, {"units": "s"}),
             "horizon": ("pick", names),
-        }
+        },
+        {"axis": list("xyz")[kept[1]]},
+        {"backend": medium.backend},
     )
