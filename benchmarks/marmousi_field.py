@@ -93,7 +93,13 @@ def main() -> None:
     for name, options in runs.items():
         began, found = time.perf_counter(), invert(gathers, **options)
         models[name], seconds = found.velocity.values, f"{time.perf_counter() - began:.0f}"
-        row(name, models[name], int(found.wave_solves[-1]), seconds, f"{found.start_skipped:.2f}")
+        row(
+            name,
+            models[name],
+            int(found.wave_solves[-1]),
+            seconds,
+            f"{found.start_skipped_fraction:.2f}",
+        )
     if sys.argv[1:]:
         draw(sys.argv[1], {n: models[n] for n in ("Start", "Least squares", "Adaptive, encoded")})
 

@@ -72,7 +72,7 @@ def score(name: str, folder: Path) -> str:
     ours = np.std(zp - truth) / np.std(background - truth)
     coverage = np.mean((low <= truth) & (truth <= high))
     peer_tie, peer_score = peer(well.trace(inputs.window), truth, background)
-    cells = (metrics["tie_correlation"], ours, metrics["well_error_ratio"], coverage)
+    cells = (metrics["tie_correlation"], ours, metrics["zp_well_error_ratio"], coverage)
     return f"| {name} | " + " | ".join(f"{x:.2f}" for x in (*cells, peer_tie, peer_score)) + " |"
 
 

@@ -48,7 +48,10 @@ def survey() -> tuple[np.ndarray, np.ndarray, tuple]:
     salt, cells = gpuinv.find_salt(truth, STEP), np.indices(truth.shape).astype(float)
     warp = gaussian_filter(rng.normal(size=cells.shape), (0, 20, 20))
     cells += warp / warp.std() * np.interp(cells[1], [20, 90], [0.5, 3])
-    inside = map_coordinates(gaussian_filter(salt.distance.values, 2), cells, mode="nearest") < 0
+    inside = (
+        map_coordinates(gaussian_filter(salt.boundary_distance.values, 2), cells, mode="nearest")
+        < 0
+    )
     given = np.where(inside, salt.salt_velocity, salt.sediment).astype(np.float32)
     sources = np.column_stack([np.linspace(100, 15600, 96), np.full(96, 10.0)])
     first = np.clip(sources[:, :1] - 3000, 0, 644 * STEP - 6000)

@@ -57,3 +57,8 @@ def test_a_background_that_covers_a_part_says_to_crop_the_seismic():
         gpuinv.invert_poststack(seismic, WAVELET, background[5:30])
     with pytest.raises(InputError, match=r"coordinate. Interpolate it"):
         gpuinv.invert_poststack(seismic, WAVELET, background[::3])
+    padded = background.where(background.time > 0.018, 0)
+    with pytest.raises(InputError, match=r"valid only.*sel\(time=slice\(0.02, 0.156\)\)"):
+        gpuinv.invert_poststack(seismic, WAVELET, padded)
+    with pytest.raises(InputError, match=r"pass background.values"):
+        gpuinv.invert_poststack(seismic.assign_coords(time=2 + TIMES), WAVELET, background)

@@ -73,7 +73,7 @@ def test_the_adaptive_misfit_recovers_from_a_start_that_skips_a_cycle():
     def error(misfit):
         stages = [WaveformStage(misfit=misfit, smoothing=200), WaveformStage(iterations=3)]
         found = invert_waveforms(records, START, SPACING, *setup, stages=stages, **options)
-        assert found.start_skipped > 0.8
+        assert found.start_skipped_fraction > 0.8
         return np.abs(found.velocity - lens(SPACING) - 550)[8:-8, 8:-8].mean()
 
     with pytest.warns(GpuinvWarning) as caught:
@@ -170,6 +170,19 @@ def test_total_variation_and_smoothing_keep_noise_out(gathers):
     assert error(invert(loud, smoothing=40)) < 0.85 * plain
 
 
+def test_the_history_leaves_out_the_penalty(gathers):
+    """The second band starts from the first one's model, and weighs the penalty anew."""
+    stages = [WaveformStage([5], 2, total_variation=weight) for weight in (3, 0)]
+    first, second = (misfit for _, misfit in invert(gathers, stages=stages).misfit.groupby("stage"))
+    assert first[-1] == pytest.approx(float(second[0]), rel=1e-3)
+
+
+def test_a_mask_is_true_over_a_half(gathers):
+    share = np.broadcast_to(np.where(np.arange(41) < 20, 0.6, 0.4), START.shape)
+    changed = invert(gathers, frozen=share, bands=[5], iterations=1).velocity.values != START
+    np.testing.assert_array_equal(changed.any(axis=0), share[0] < 0.5)
+
+
 def test_the_salts_edge_moves_to_the_truth():
     def model(spacing, radius):
         x, z = np.indices(lens(spacing).shape) * spacing
@@ -178,8 +191,8 @@ def test_the_salts_edge_moves_to_the_truth():
     records = noisy(model_shots(model(8, 170), 8, *RING[1:]))
     stages = [WaveformStage([5, 9], 6, salt="edge")]
     found = invert_waveforms(records, model(20, 135), *RING, stages=stages, offset_range=(150, 900))
-    assert SPACING * np.sqrt(found.salt.sum() / np.pi) == pytest.approx(170, abs=8)
-    assert (found.velocity.values[found.salt == 1] == 4480).all()
+    assert SPACING * np.sqrt(found.salt_fraction.sum() / np.pi) == pytest.approx(170, abs=8)
+    assert (found.velocity.values[found.salt_fraction == 1] == 4480).all()
     frozen = np.broadcast_to(np.arange(41) < 20, START.shape)
     for mode, kept in (("edge", frozen), ("out", model(20, 135) > 2000)):
         options = {"stages": [WaveformStage([9], 1, salt=mode)], "frozen": frozen}
@@ -258,6 +271,8 @@ def test_the_bounds_cover_truths_that_differ_from_the_start_as_stated():
         ({"stages": [{"bands": [5]}]}, "WaveformStage"),
         ({"stages": [WaveformStage(salt="edge")]}, "must hold the salt"),
         ({"salt_mask": np.ones((41, 41))}, "No stage uses"),
+        ({"salt_mask": np.nan * START, "stages": [WaveformStage(salt="out")]}, "salt_mask has NaN"),
+        ({"frozen": np.where(lens(SPACING) > 2100, np.nan, 0)}, "frozen has NaN"),
         ({"shots_per_blend": True}, "whole number"),
         ({"shots_per_blend": 2, "anisotropy": Anisotropy(0.2, 0.1)}, "sources in water"),
         ({"velocity_range": 3000}, "two velocities"),

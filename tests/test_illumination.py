@@ -59,7 +59,7 @@ def test_a_dipping_plane_is_lit_as_its_mirror_image_says():
     assert np.abs(found.hits - binned(points)).sum() < 0.02 * 60 * 59
     np.testing.assert_array_equal(found.fold, binned((sources[:, None] + receivers) / 2))
     energy = np.sum((4 * np.pi * np.linalg.norm(rays, axis=-1)) ** -2.0)
-    assert found.amplitude.sum() * 250**2 == pytest.approx(energy, rel=0.01)
+    assert found.energy.sum() * 250**2 == pytest.approx(energy, rel=0.01)
 
 
 def test_every_branch_under_a_lens_counts_as_for_two_point_rays():

@@ -10,7 +10,10 @@ import segyio
 import xarray as xr
 
 from gpuinv import GpuinvWarning, InputError, read_segy, run_job, write_segy
+from gpuinv.jobs.poststack import METRICS, Job
 from gpuinv.jobs.poststack.contents import Contents
+from gpuinv.jobs.poststack.model import Inputs, build_model
+from gpuinv.jobs.settings import check_job, read_job
 
 ONE_WELL = """kind = "poststack"
 seismic = { path = "seismic.sgy" }
@@ -34,6 +37,11 @@ def run(folder, text, out="out"):
     return summary, xr.open_zarr(folder / out / "result.zarr", chunks=None).load()
 
 
+def checked(folder, text, kind=Job):
+    (path := folder / "test.toml").write_text(text, "utf-8")
+    return check_job(path, read_job(path), kind)
+
+
 def change_volumes(folder, change):
     for name in ("seismic.sgy", "true_impedance.sgy"):
         write_segy(folder / name, change(read_segy(folder / name)))
@@ -47,16 +55,17 @@ def test_the_example(example, tmp_path):
     metrics = summary["metrics"]
     assert metrics["tie_correlation"] > 0.93
     assert metrics["wavelet_phase_degrees"] == pytest.approx(25, abs=5)
-    assert [well["shift_seconds"] for well in summary["wells"]] == pytest.approx(
-        [0.006] * 3, abs=1e-3
-    )
-    assert metrics["well_error_ratio"] < metrics["blind_error_ratio"] < 0.6
+    assert [well["shift_ms"] for well in summary["wells"]] == pytest.approx([6] * 3, abs=1)
+    assert set(metrics) <= set(METRICS)
+    for key in ("zp_well_coverage", "zp_blind_error_ratio"):
+        assert metrics[key] == pytest.approx(np.mean([well[key] for well in summary["wells"]]))
+    assert metrics["zp_well_error_ratio"] < metrics["zp_blind_error_ratio"] < 0.6
 
     result = xr.open_zarr(tmp_path / "result.zarr", chunks=None)
     truth = read_segy(example / "true_impedance.sgy")
     inside = (result.zp_p10 <= truth) & (truth <= result.zp_p90)
-    assert 0.75 < inside.mean() == pytest.approx(metrics["coverage"], abs=1e-6)
-    assert metrics["coverage"] < 0.85
+    assert 0.75 < inside.mean() == pytest.approx(metrics["zp_coverage"], abs=1e-6)
+    assert metrics["zp_coverage"] < 0.85
     errors = [
         np.sqrt((np.log(result[name] / truth) ** 2).mean()) for name in ("zp", "zp_background")
     ]
@@ -66,7 +75,8 @@ def test_the_example(example, tmp_path):
         np.testing.assert_array_equal(segyio.tools.cube(new), result.zp)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count('src="data:image/png') == page.count("src=") == 9
-    assert "Leave one well out" in page
+    for words in ("Leave one well out", "Polarity is normal", "misfit to expect"):
+        assert words in page
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -101,7 +111,7 @@ def test_a_line_without_coordinates_and_markup_in_a_name(survey):
     extra = "cdp = 341\nname = '<b>$\\x$</b>'\n[inversion]\nblocky = true\nlateral_length = 3"
     summary, result = run(survey, job + extra)
     assert result.zp.dims == ("trace", "time")
-    assert summary["metrics"]["well_error_ratio"] < 0.6
+    assert summary["metrics"]["zp_well_error_ratio"] < 0.6
     page = (survey / "out" / "report.html").read_text("utf-8")
     assert "&lt;b&gt;$\\x$&lt;/b&gt;" in page
     assert "<b>" not in page
@@ -133,7 +143,29 @@ def test_a_weak_tie_warns_and_widens_the_bounds(survey):
         summary, weak = run(survey, ONE_WELL)
     widths = [np.log(r.zp_p90 / r.zp_p10).sel(iline=131, xline=341).mean() for r in (good, weak)]
     assert widths[1] > 1.5 * widths[0]
-    assert summary["metrics"]["coverage"] > 0.75
+    assert summary["metrics"]["zp_coverage"] > 0.75
+
+
+def test_the_report_gives_no_polarity_without_a_tie(survey, monkeypatch):
+    monkeypatch.setattr("gpuinv.report.wells.wavelet_panel", lambda *_: "")
+    seismic = read_segy(survey / "seismic.sgy")
+    write_segy(survey / "seismic.sgy", seismic.copy(data=seismic.values[..., ::-1]))
+    inputs = Inputs(checked(survey, ONE_WELL + "[wavelet]\nkind = 'statistical'"))
+    text = Contents(inputs, build_model(inputs, inputs.wells, inputs.job.tie))._wavelet().text
+    assert "polarity are undetermined" in text
+    assert "Polarity is" not in text
+
+
+def test_line_numbers_far_from_the_files_position_warn(survey):
+    Inputs(checked(survey, ONE_WELL + "iline = 131\nxline = 345"))
+    with pytest.warns(GpuinvWarning, match="line numbers put it 750 m from"):
+        Inputs(checked(survey, ONE_WELL + "iline = 131\nxline = 371"))
+
+
+def test_logs_that_miss_the_seismic_ask_for_a_deviation(survey):
+    job = ONE_WELL.replace('"seismic.sgy"', '"seismic.sgy", start = 4.0')
+    with pytest.raises(InputError, match="Taken as vertical: A-1.*needs deviation"):
+        Inputs(checked(survey, re.sub(r"(window|horizons|truth) = .*", "", job)))
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -203,8 +235,6 @@ def test_bad_jobs_name_the_cause_and_write_nothing(survey, old, new, cause):
 
 
 def test_the_examples_commented_keys_are_real(example):
-    from gpuinv.jobs.poststack import Job
-
     schema = json.dumps(Job.model_json_schema())
     keys = re.findall(r"(?m)^# (\w+) = ", (example / "job.toml").read_text())
     assert len(keys) > 10

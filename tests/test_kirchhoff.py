@@ -87,8 +87,24 @@ def test_gathers_are_flat_only_with_the_right_velocity(ratio):
     depths = np.array([peak(trace)[0] for trace in result.offset_gathers.sel(x=1700)])
     exact = 10 + np.sqrt((ratio * 890) ** 2 + (ratio**2 - 1) * (result.offset.values / 2) ** 2)
     np.testing.assert_allclose(depths, exact, atol=1)
-    assert result.velocity_ratio == pytest.approx(ratio, abs=0.011)
+    assert result.mean_velocity_ratio == pytest.approx(ratio, abs=0.011)
     assert result.flatness > 0.9 if ratio == 1 else result.flatness < 0.7
+
+
+def test_a_velocity_beyond_the_scan_is_warned_of():
+    with pytest.warns(GpuinvWarning, match="1.2 times the true one, which is the end of the scan"):
+        line(0, offsets=(0, 300, 600), interval=25, speed=1.22 * SPEED)
+
+
+def test_the_image_keeps_the_velocitys_names_and_origin():
+    midpoints = np.c_[np.arange(100, 900, 12.5), np.zeros(64)]
+    data = plane_data(midpoints, midpoints, np.array([0, 300]), np.array([0, 1]), 120)
+    coords = {"depth": 50.0 * np.arange(11), "cdp": 101 + np.arange(21)}
+    velocity = xr.DataArray(np.full((11, 21), SPEED), coords)
+    result = migrate_kirchhoff(data, velocity, 50, midpoints, midpoints, DT, image_spacing=(30, 5))
+    assert result.offset_gathers.dims == ("cdp", "offset", "depth")
+    np.testing.assert_allclose(result.cdp, 101 + 0.6 * np.arange(34))
+    assert result.image.sel(cdp=111, method="nearest").idxmax() == 300
 
 
 def test_muted_and_thin_offsets_do_not_dilute_the_image():
@@ -113,7 +129,7 @@ def test_muted_and_thin_offsets_do_not_dilute_the_image():
         coefficient(np.arctan([50 / 400, 150 / 400])).mean(), rel=0.04
     )
     assert np.isnan(column.angle_gathers).values.tolist() == [True, *[False] * 4, *[True] * 5]
-    assert result.velocity_ratio == pytest.approx(1, abs=0.011)
+    assert result.mean_velocity_ratio == pytest.approx(1, abs=0.011)
 
 
 def test_coarse_midpoints_leave_no_aliased_noise():

@@ -29,6 +29,10 @@ def test_the_job_reference_is_current():
     assert (ROOT / "docs/reference.md").read_text("utf-8") == reference.page(), "Run make reference"
 
 
+def test_every_job_key_has_a_meaning():
+    assert not re.findall(r"(?m)^.*\|  \|$", reference.page())
+
+
 def test_the_python_page_names_the_whole_interface():
     named = set(re.findall(r"`(\w+)`", (ROOT / "docs/python.md").read_text("utf-8")))
     assert set(gpuinv.__all__) <= named

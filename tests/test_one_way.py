@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
-from gpuinv import migrate_one_way, model_shots
+from gpuinv import migrate_one_way, model_shots, simulate_salt
 from gpuinv.physics.wavelets import ricker
 
 DT, TIME = 0.004, 0.004 * np.arange(300)
@@ -65,3 +66,18 @@ def test_a_reflector_stays_flat_under_a_fast_wedge_on_both_back_ends():
     assert np.abs(np.array(depths) - 700).max() < 10
     plain = migrate_one_way(data, np.full((101, 56), 2000), 16, *survey).image.values
     assert 30 * 16 + peak_depth(plain[70, 30:], 16) < 640
+
+
+def test_a_refined_image_keeps_the_velocitys_names_and_origin():
+    x, z = 40.0 * np.indices((21, 16))
+    coords = {"cdp": 101 + np.arange(21), "depth": z[0], "cdp_x": ("cdp", 5e5 + x[:, 0])}
+    salt = np.hypot(x - 400, z - 350) < 150
+    velocity = xr.DataArray(np.where(salt, 4500, 2000), coords, ("cdp", "depth"))
+    data = np.random.default_rng(0).normal(size=(1, 2, 150))
+    found = migrate_one_way(data, velocity, 40, [(400, 10)], [(200, 10), (600, 10)], WAVELET, DT)
+    assert found.image.dims == ("cdp", "depth")
+    assert found.sizes["cdp"] > 30
+    for name, ends in {"cdp": (101, 121), "cdp_x": (5e5, 500_800), "depth": (0, 600)}.items():
+        np.testing.assert_allclose(found[name], np.linspace(*ends, found[name].size))
+    salts = simulate_salt(velocity, 40, (20, 60), illumination=found.illumination, realisations=2)
+    assert salts.buffer.dims == ("cdp", "depth")

@@ -96,6 +96,7 @@ def test_realisations_are_seeded_and_match_the_bounds():
         invert_poststack(seismic, WAVELET, LEVEL, seed=s, **options) for s in (1, 1, 2)
     )
     assert result.zp_realisations.dims == ("realisation", "trace", "time")
+    assert result.realisation.values.tolist() == list(range(1, 31))
     assert 0.78 < coverage(result, result.zp_realisations.values) < 0.82
     xr.testing.assert_identical(result, again)
     assert not np.allclose(result.zp_realisations, other.zp_realisations)
@@ -123,6 +124,7 @@ def test_noise_inside_the_band_is_assumed_or_taken_from_the_tie():
         seismic, estimate_wavelet(seismic[:3], truth[:3], dt=DT), LEVEL, dt=DT
     )
     assert result.noise_std == pytest.approx(0.4 * clean.std(), rel=0.2)
+    assert result.coloured_noise > 0.5
     assert 0.75 < coverage(result, truth) < 0.95
     exact = invert_poststack(clean, WAVELET, LEVEL, dt=DT, noise_std=0)
     assert error(exact, truth) < 0.6 * error(result, truth)
@@ -155,6 +157,7 @@ def test_any_array_type_scale_and_precision_give_one_result():
         ({"wavelet": make_wavelet("ricker", 30, dt=0.002)}, "sampled at 0.002"),
         ({"background": np.ones(7)}, "does not fit"),
         ({"background": -1.0}, "positive"),
+        ({"background": np.pad([LEVEL] * 100, 25)}, r"from 0.1 to 0.496 s.*25:125"),
         ({"dt": None}, "Give dt"),
         ({"dt": 4}, "seconds, not ms"),
         ({"noise_std": -1}, "noise_std"),

@@ -190,6 +190,22 @@ def test_a_wavelet_for_each_angle_comes_from_its_elastic_impedance():
     result = invert_prestack(gather, ANGLES, found, *background[:, 0], **GIVEN)
     before = [np.std(np.log(b / truth[n])) for n, b in properties(*background).items()]
     assert (errors(result, truth) < before).all()
+    joined = xr.concat(found[::-1], xr.DataArray(ANGLES[::-1], dims="angle"))
+    turned = invert_prestack(gather[::-1], ANGLES[::-1], joined, *background[:, 0], **GIVEN)
+    assert turned.angles == ANGLES[::-1]
+    assert turned.noise_std == pytest.approx([wavelet.noise_std for wavelet in found[::-1]])
+    assert turned.coloured_noise == result.coloured_noise[::-1]
+
+
+def test_wavelets_in_another_order_than_the_angles_are_refused():
+    wavelets = xr.DataArray([WAVELET, 2 * WAVELET], {"angle": [30, 0]}, ("angle", "time"))
+    earth = np.linspace(3000, 3300, 40), 1500, 2300
+    gathers = model_prestack(*earth, [30, 0], wavelets)
+    assert gathers.units == "1"
+    with pytest.raises(InputError, match="wavelets are in the order"):
+        model_prestack(*earth, [0, 30], wavelets)
+    with pytest.raises(InputError, match="wavelets are in the order"):
+        invert_prestack(gathers[::-1], [0, 30], list(wavelets), *earth, dt=DT)
 
 
 def test_trends_are_recovered_and_missing_logs_predicted():
@@ -198,8 +214,10 @@ def test_trends_are_recovered_and_missing_logs_predicted():
     zs, rho = 1.4 * zp - 7 + 0.06 * unit[1], 0.3 * zp + 3 + 0.02 * unit[2]
     logs = np.exp([zp - rho, zs - rho, rho])
     fit = gpuinv.fit_trends(*logs, dt=DT)
-    assert [fit.k, fit.m] == pytest.approx([1.4, 0.3], abs=0.03)
-    assert fit.k * zp.mean() + fit.kc == pytest.approx(zs.mean())
+    assert [fit.zs_slope, fit.rho_slope] == pytest.approx([1.4, 0.3], abs=0.03)
+    assert fit.zs_slope * zp.mean() + fit.zs_intercept == pytest.approx(zs.mean())
+    assert fit.time[1] == DT
+    assert all("units" in fit[name].attrs for name in fit)
     changes = np.log(logs / [fit.vp, fit.vs, fit.rho])
     np.testing.assert_allclose(fit.covariance, np.cov(changes), atol=2e-5)
     with pytest.warns(GpuinvWarning, match="no shear log"):
@@ -220,6 +238,7 @@ def test_trends_are_recovered_and_missing_logs_predicted():
         ({"rho": 2.3}, "kg/m3"),
         ({"vp": 1500, "vs": 3000}, "Check the order"),
         ({"vs": np.full(7, 1500)}, "vs"),
+        ({"vp": np.pad([3000.0] * 30, 5)}, "valid only from 0.02 to 0.136 s"),
         ({"vs": np.nan}, "finite"),
         ({"covariance": -np.eye(3)}, "positive"),
         ({"covariance": np.diag([9e4, 4e4, 1e4])}, "logarithms"),

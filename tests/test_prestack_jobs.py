@@ -3,6 +3,7 @@
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import lasio
 import numpy as np
@@ -10,10 +11,12 @@ import pytest
 import segyio
 import xarray as xr
 from test_gathers import gradient_angles
-from test_jobs import run
+from test_jobs import checked, run
 
 from gpuinv import GpuinvWarning, InputError, read_segy, run_job, stack_angles, write_segy
 from gpuinv.examples import write_example
+from gpuinv.jobs.prestack import METRICS, Job, Run
+from gpuinv.jobs.prestack.model import Inputs, build_model, without_well
 
 WELL = """
 [[wells]]
@@ -58,6 +61,8 @@ def test_the_example_tells_gas_from_porosity(carbonate, tmp_path):
     summary = run_job(carbonate / "job.toml", tmp_path)
     metrics, result = summary["metrics"], xr.open_zarr(tmp_path / "result.zarr", chunks=None)
     assert summary["warnings"] == []
+    assert set(metrics) <= set(METRICS)
+    assert summary["settings"]["gathers"]["dt"] < summary["settings"]["wavelet"]["length"]
     assert {path.name for path in tmp_path.iterdir()} == set(summary["outputs"])
     truth = read_segy(carbonate / "true_zs.sgy")
     errors = [np.sqrt((np.log(result[n] / truth) ** 2).mean()) for n in ("zs", "zs_background")]
@@ -158,6 +163,26 @@ def test_a_missing_log_is_predicted_on_a_line(patch, curve, notice):
     assert result.vpvs.mean() == pytest.approx(1.75, abs=0.25)
 
 
+def test_a_well_left_out_lends_no_shear_and_a_failed_test_warns(patch, monkeypatch):
+    las = lasio.read(patch / "G-1.las")
+    las.delete_curve("DTS")
+    las.write(str(patch / "bare.las"))
+    job = checked(patch, GATHERS + WELL.replace("G-1.las", "bare.las") + "name = 'bare'", Job)
+    with pytest.warns(GpuinvWarning, match="own trend"):
+        inputs = Inputs(job)
+    model = build_model(inputs, inputs.logs, job.tie)
+    zp, zs, rho = without_well(inputs, model, model.wells[0]).wells[0].earth
+    mudrock = (np.exp(zp - rho) - 1360) / 1.16
+    np.testing.assert_allclose(np.exp(zs - rho), mudrock, rtol=0.01)
+
+    def refuse(*_):
+        raise InputError("Muted.")
+
+    monkeypatch.setattr("gpuinv.jobs.prestack.run.without_well", refuse)
+    with pytest.warns(GpuinvWarning, match="G-1 has no blind test.*Muted"):
+        assert Run._leave_out(SimpleNamespace(inputs=inputs), model, model.wells[0]) == {}
+
+
 @pytest.mark.parametrize(
     ("job", "cause"),
     [
@@ -180,8 +205,6 @@ def test_bad_jobs_name_the_cause_and_write_nothing(patch, job, cause):
 
 
 def test_the_examples_commented_keys_are_real(carbonate):
-    from gpuinv.jobs.prestack import Job
-
     keys = re.findall(r"(?m)^# (\w+) = ", (carbonate / "job.toml").read_text())
     assert len(keys) > 10
     assert [key for key in keys if f"'{key}'" not in str(Job.model_json_schema())] == []

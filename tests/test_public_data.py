@@ -104,6 +104,6 @@ def test_jobs_at_real_wells(data, tmp_path, name, limit):
     job = tmp_path / "job.toml"
     job.write_text(text.replace("../../../shared/data", data.absolute().as_posix()))
     summary = gpuinv.run_job(job, tmp_path / "out")
-    assert summary["metrics"]["well_error_ratio"] < limit
-    assert summary["metrics"]["well_coverage"] > 0.7
+    assert summary["metrics"]["zp_well_error_ratio"] < limit
+    assert summary["metrics"]["zp_well_coverage"] > 0.7
     assert any("Weak tie" in warning for warning in summary["warnings"]) == (name == "f3")

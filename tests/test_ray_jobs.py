@@ -6,6 +6,7 @@ import xarray as xr
 
 from gpuinv import InputError, read_segy, run_job
 from gpuinv.examples import basin, write_example
+from gpuinv.jobs import illumination, kirchhoff
 
 ROTATED = """
 kind = "illumination"
@@ -25,7 +26,8 @@ def stored(folder):
 def test_the_kirchhoff_example(tmp_path):
     summary = run_job(write_example("kirchhoff", tmp_path), tmp_path / "out")
     assert summary["metrics"]["flatness"] > 0.6
-    assert summary["metrics"]["velocity_ratio"] == pytest.approx(1, abs=0.021)
+    assert set(summary["metrics"]) == set(kirchhoff.METRICS)
+    assert summary["metrics"]["mean_velocity_ratio"] == pytest.approx(1, abs=0.021)
     result = stored(tmp_path / "out")
     for name in ("image", "image_time", "offset_gathers", "angle_gathers"):
         written = read_segy(tmp_path / "out" / f"{name}.sgy").squeeze()
@@ -39,12 +41,17 @@ def test_the_kirchhoff_example(tmp_path):
 def test_the_illumination_example(tmp_path):
     job = write_example("illumination", tmp_path)
     job.write_text(job.read_text().replace("shots = 300", "shots = 150"))
-    metrics = run_job(job, tmp_path / "out")["metrics"]
-    assert metrics["coil_traces"] == metrics["narrow_traces"]
-    assert metrics["coil_azimuths"] > 1.5 * metrics["narrow_azimuths"]
-    amplitude = stored(tmp_path / "out").amplitude
-    under, beside = (amplitude.sel(x=x, y=5500, method="nearest") for x in (5500, 4300))
+    summary = run_job(job, tmp_path / "out")
+    assert set(summary["metrics"]) == set(illumination.METRICS)
+    narrow, _, coil = summary["designs"]
+    assert (coil["name"], coil["traces"]) == ("coil", narrow["traces"])
+    assert coil["azimuth_sectors"] > 1.5 * narrow["azimuth_sectors"]
+    energy = stored(tmp_path / "out").energy
+    under, beside = (energy.sel(x=x, y=5500, method="nearest") for x in (5500, 4300))
     assert (under < 0.7 * beside).all()
+    job.write_text(job.read_text().replace("top_density", "# top_density"))
+    with pytest.raises(InputError, match="give rays.top_density"):
+        run_job(job, tmp_path / "out")
 
 
 def test_real_positions_on_a_rotated_model(tmp_path):
@@ -66,6 +73,8 @@ def test_real_positions_on_a_rotated_model(tmp_path):
     np.testing.assert_allclose(
         rows[rows[:, 3] > 0], [(499_000, 6_001_000, 1000, 1)], rtol=0, atol=0.01
     )
+    header = "design,cdp_x (m),cdp_y (m),depth (m),hits,energy (1/m4),azimuth_sectors,fold"
+    assert (tmp_path / "out" / "maps.csv").read_text().splitlines()[0] == header
     assert "<b>$1" not in (tmp_path / "out" / "report.html").read_text("utf-8")
     (tmp_path / "job.toml").write_text(ROTATED.replace("[5e5, 6e6]", "[0, 0]"))
     with pytest.raises(InputError, match="same coordinates"):

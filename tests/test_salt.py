@@ -10,6 +10,7 @@ from test_jobs import run
 import gpuinv
 from gpuinv import GpuinvWarning, InputError, find_salt, simulate_salt
 from gpuinv.examples import write_example
+from gpuinv.jobs.salt import METRICS
 from gpuinv.methods.fractals import box_dimension, diamond_square, midpoint_displacement
 from gpuinv.solvers.clustering import represent, scaled
 
@@ -60,18 +61,19 @@ def test_realisations_keep_to_the_buffer_and_spread_where_it_is_dark():
     light = xr.DataArray(np.exp(-z / 200) + 0 * x[:, None], {"x": x, "z": z})
     found = simulate_salt(MODEL, 10, (15, 90), illumination=light, realisations=30)
     salt, chance = find_salt(MODEL, 10), found.salt_probability.values
-    assert np.abs(found.dimension - salt.attrs["dimension"]).max() < 0.05
-    changed = (found.velocity.values != MODEL.astype("f4")).any(axis=0)
-    assert (np.abs(salt.distance) < found.buffer + 5.01).values[changed].all()
+    assert np.abs(found.fractal_dimension - salt.salt_fractal_dimension).max() < 0.05
+    changed = (found.velocity_representatives.values != MODEL.astype("f4")).any(axis=0)
+    assert (np.abs(salt.boundary_distance) < found.buffer + 5.01).values[changed].all()
     doubt = chance * (1 - chance)
     assert doubt[60:100, 90:110].sum() / 40 > 2.5 * doubt[60:100, 20:45].sum() / 40
     assert found.weight.sum() == pytest.approx(1)
-    for model in found.velocity.values:
+    np.testing.assert_array_equal(found.cluster.sel(realisation=found.chosen), np.arange(1, 13))
+    for model in found.velocity_representatives.values:
         assert ndimage.label(model > 3600)[1] == 2
         receded = (MODEL > 4000) & (model < 1.02 * salt.sediment.values)
         np.testing.assert_allclose(model[receded], SEDIMENT[receded], rtol=0.05)
     again = simulate_salt(MODEL, 10, (15, 90), illumination=light, realisations=30)
-    np.testing.assert_array_equal(again.velocity, found.velocity)
+    np.testing.assert_array_equal(again.velocity_representatives, found.velocity_representatives)
 
 
 def test_fast_sediment_is_not_salt_and_a_basement_as_fast_is_named():
@@ -90,7 +92,9 @@ def test_a_sheets_base_moves_by_its_buffer_on_any_cells_and_past_the_middle(spac
     found = simulate_salt(
         model, spacing, buffer, realisations=60, representatives=60, correlation_length=900
     )
-    share = (1 / 2500 - 1 / found.velocity.sel(x=slice(600, 1800))) / (1 / 2500 - 1 / 4500)
+    share = (1 / 2500 - 1 / found.velocity_representatives.sel(x=slice(600, 1800))) / (
+        1 / 2500 - 1 / 4500
+    )
     thickness = spacing[1] * share.sum("z").values
     assert (thickness.mean(), thickness.std()) == pytest.approx((120, 0.45 * 110), abs=9)
     assert thickness.min() < 45
@@ -102,19 +106,19 @@ def test_rough_salt_keeps_its_dimension():
     labels, _ = ndimage.label(np.hypot((X - 1200) / 900, (Z - 700) / 350) + 0.7 * rough < 1)
     model = np.where(ndimage.binary_fill_holes(labels == labels[120, 70]), 4500, SEDIMENT)
     found = simulate_salt(model, 10, 60, realisations=12)
-    assert found.attrs["dimension"] > 1.15
-    assert np.abs(found.dimension - found.attrs["dimension"]).max() < 0.05
+    assert found.salt_fractal_dimension > 1.15
+    assert np.abs(found.fractal_dimension - found.salt_fractal_dimension).max() < 0.05
 
 
 def test_in_3d_the_top_and_base_move_apart():
     x, y, z = np.indices((50, 44, 36))
     model = np.where(np.hypot(np.hypot(x - 25, y - 22) / 19, (z - 18) / 9) < 1, 4500, 2000 + 20 * z)
     found = simulate_salt(model, (25, 25, 20), 70, realisations=24, representatives=24)
-    column = found.velocity.values[:, 25, 22] > 3300
+    column = found.velocity_representatives.values[:, 25, 22] > 3300
     top, base = column[:, :18].sum(axis=1), column[:, 18:].sum(axis=1)
     assert min(top.std(), base.std()) > 0.8
     assert abs(np.corrcoef(top, base)[0, 1]) < 0.5
-    assert np.abs(found.dimension - found.attrs["dimension"]).max() < 0.05
+    assert np.abs(found.fractal_dimension - found.salt_fractal_dimension).max() < 0.05
 
 
 def test_scaling_keeps_distances_and_clusters_weigh_as_their_members():
@@ -146,6 +150,9 @@ def test_bad_input_names_its_cause(model, buffer, options, cause):
 def test_the_example_ranks_the_true_error(tmp_path):
     summary, result = run(tmp_path, write_example("salt", tmp_path).read_text())
     metrics = summary["metrics"]
+    assert set(metrics) == set(METRICS)
+    assert all("units" in variable.attrs for variable in result.values())
+    assert result.scale > 0
     assert metrics["error_rank_correlation"] > max(0.5, metrics["amplitude_rank_correlation"])
     assert metrics["deep_error_rank_correlation"] > metrics["deep_amplitude_rank_correlation"] + 0.3
     assert (metrics["salt_bodies"], result.sizes["representative"]) == (2, 12)

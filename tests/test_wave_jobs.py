@@ -10,16 +10,19 @@ import xarray as xr
 from test_resuming import interrupted
 
 from gpuinv import GpuinvWarning, InputError, examples, model_shots, read_segy, run_job, write_segy
-from gpuinv.examples import write_example
+from gpuinv.examples import basin, write_example
 from gpuinv.io.model import read_model
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.segy_write import write_shots
 from gpuinv.io.shots import read_shots
-from gpuinv.jobs import model
+from gpuinv.io.wavelet import read_source
+from gpuinv.jobs import fwi, model, oneway, rtm
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import load_engine, load_records
-from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
+from gpuinv.jobs.gridded.outputs import write_volume
+from gpuinv.jobs.gridded.settings import LengthGrid, ShotFile, VelocityGrid
 from gpuinv.jobs.settings import check_job
+from gpuinv.methods.fwi.band import causal_lowpass
 from gpuinv.physics.wavelets import ricker
 
 CUBE = """
@@ -48,7 +51,10 @@ def result(folder):
 
 def test_the_model_example_equals_the_call(tmp_path):
     job = write_example("model", tmp_path)
-    assert run_job(job, tmp_path / "out")["metrics"]["traces"] == 12 * 120
+    metrics = run_job(job, tmp_path / "out")["metrics"]
+    assert (metrics["traces"], set(metrics)) == (12 * 120, set(model.METRICS))
+    trace = result(tmp_path / "out").pressure.sel(shot=2, receiver=2)
+    assert (trace.source_x, trace.receiver_x, trace.receiver_depth) == (1720, 1607.5, 11)
     receivers = np.column_stack([1620 - 12.5 * np.arange(120), np.full(120, 11)])
     wavelet = ricker(0.004 * np.arange(501) - 1.3 / 12, 12)
     exact = model_shots(
@@ -84,6 +90,11 @@ def test_the_fwi_example(tmp_path):
     assert found.attrs["text"].startswith("C   velocity m/s")
     assert (found.sel(depth=slice(0, 140)) == 1500).all()
     assert {path.name for path in (tmp_path / "out").iterdir()} == set(summary["outputs"])
+    assert set(metrics) <= set(fwi.METRICS)
+    source, lead = read_source(tmp_path / "out" / "wavelet.csv", basin.DT, 250)
+    true = np.pad(basin.source(9, 25, 250, basin.DT), (lead, 0))
+    source, true = causal_lowpass(np.array([source, true]), basin.DT, 12)
+    assert np.linalg.norm(source - true) < 0.15 * np.linalg.norm(true)
 
 
 def test_the_tilted_example_beats_an_isotropic_inversion(tmp_path):
@@ -91,6 +102,8 @@ def test_the_tilted_example_beats_an_isotropic_inversion(tmp_path):
     job.write_text(job.read_text().replace("[uncertainty]\nrealisations", "# for speed:"))
     metrics = run_job(job, tmp_path / "out")["metrics"]
     assert metrics["velocity_error"] < 0.7 * metrics["isotropic_velocity_error"]
+    assert set(metrics) <= set(fwi.METRICS)
+    assert (result(tmp_path / "out").isotropic_velocity != result(tmp_path / "out").velocity).any()
     assert metrics["velocity_error"] < 0.7 * metrics["start_velocity_error"]
 
 
@@ -104,6 +117,7 @@ def test_stages_around_salt_with_image_gathers(tmp_path):
     assert metrics["edge_error_m"] < 0.8 * metrics["start_edge_error_m"]
     assert metrics["velocity_error"] < metrics["start_velocity_error"]
     assert 0 < metrics["moveout_error"] < 0.1
+    assert set(metrics) <= set(fwi.METRICS)
 
 
 def test_a_jobs_azimuth_is_clockwise_from_north(tmp_path):
@@ -123,6 +137,23 @@ def test_the_rtm_and_oneway_examples(tmp_path):
     (tmp_path / "oneway.toml").write_text(one_way)
     metrics = run_job(tmp_path / "oneway.toml", tmp_path / "quick")["metrics"]
     assert metrics["reflectivity_correlation"] > 0.6
+    assert set(summary["metrics"]) == set(metrics) == set(oneway.METRICS)
+
+
+def test_rtm_writes_its_offset_gathers(tmp_path):
+    np.save(tmp_path / "v.npy", np.full((41, 21), 2000.0))
+    sources = np.array([(x, 0, 10.0) for x in (200, 600)])
+    receivers = np.array([[(x, 0, 10.0) for x in range(0, 801, 40)]] * 2)
+    data = np.random.default_rng(0).normal(size=(2, 21, 150))
+    write_shots(tmp_path / "shots.sgy", data, sources, receivers, 0.004)
+    (tmp_path / "job.toml").write_text(
+        'kind = "rtm"\nshots = "shots.sgy"\nvelocity = { path = "v.npy", spacing = 20 }\n'
+        "wavelet.frequency = 8\nmigration.offset_classes = 3"
+    )
+    assert set(run_job(tmp_path / "job.toml", tmp_path / "out")["metrics"]) <= set(rtm.METRICS)
+    stored, written = result(tmp_path / "out"), read_segy(tmp_path / "out" / "offset_gathers.sgy")
+    np.testing.assert_array_equal(written.squeeze(), stored.offset_gathers)
+    assert "cdp_x" not in stored.coords  # the model is on no map
 
 
 def test_a_3d_inversion_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
@@ -197,6 +228,29 @@ def test_models_that_do_not_match_or_may_be_in_feet(tmp_path):
         earth.same_grid(line_model(tmp_path, "b.sgy", east=5e5 + 40), "truth")
     with pytest.raises(InputError, match="may be in ft/s"):
         Earth(line_model(tmp_path, "c.sgy", 4000.0))
+
+
+def test_lengths_are_in_the_unit_of_their_files_header(tmp_path):
+    velocity = line_model(tmp_path, "a.sgy", unit="m/s")
+    with segyio.open(tmp_path / "a.sgy", "r+", ignore_geometry=True) as file:
+        file.bin[segyio.BinField.MeasurementSystem] = 2
+    earth = Earth(velocity)
+    write_volume(
+        tmp_path, xr.DataArray(earth.velocity, None, ("x", "z"), "b", {"units": "m"}), earth.grid
+    )
+    for keys, metres in (
+        ({"path": "a.sgy"}, 609.6),
+        ({"path": "a.sgy", "unit": "m"}, 2000),
+        ("b.sgy", 2000),
+    ):
+        file = LengthGrid.model_validate(keys, context={"folder": tmp_path})
+        assert earth.lengths(file, "salt.buffer_file")[0, 0] == pytest.approx(metres)
+
+
+def test_shots_take_no_grid(tmp_path):
+    (tmp_path / "a.sgy").touch()
+    with pytest.raises(InputError, match="grid: shots are always read as a list"):
+        check_job(tmp_path / "job.toml", {"path": "a.sgy", "grid": True}, ShotFile)
 
 
 def test_points_at_and_beyond_the_models_edge(tmp_path):

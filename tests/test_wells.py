@@ -47,6 +47,12 @@ def test_deviation_and_drift_give_the_true_time():
         logs_to_time("w", files[0][["vp"]], *files[1:], 25, [])
 
 
+def test_a_distant_checkshot_asks_for_a_deviation():
+    logs, checkshot, *_ = gradient_well()
+    with pytest.warns(GpuinvWarning, match="nearest checkshot.*taken as vertical.*deviation"):
+        logs_to_time("w", logs, checkshot.isel(level=[0, 1]), None, 25, [])
+
+
 def test_despiking_keeps_beds():
     md = np.arange(0, 50, 0.15)
     beds = np.where((md > 20) & (md < 22), 4500.0, 2500.0)
@@ -105,6 +111,20 @@ def test_a_weak_tie_warns_and_counts_as_noise():
         warn_of_weak_ties(tie)
 
 
+@pytest.mark.filterwarnings("ignore:.*(peaks|limit|call for)")
+def test_a_tie_at_chance_level_is_no_tie():
+    with pytest.warns(GpuinvWarning, match="No tie at well w.*undetermined.*state the wavelet"):
+        warn_of_weak_ties(tied(noise=100)[0])
+    stated, *_ = tied(noise=100, least_squares=False, phases=np.zeros(1), scale=100)
+    with pytest.warns(GpuinvWarning, match="No tie at well w.*Nothing confirms"):
+        warn_of_weak_ties(stated)
+
+
+def test_a_stated_phase_reads_back_exactly():
+    for phase in (0, 180):
+        assert constant_phase(make_wavelet("ricker", 30, dt=DT, phase=phase).values) == phase
+
+
 def test_background_follows_horizons_and_honours_wells():
     ramp = 15 + TIMES
     controls = [
@@ -142,5 +162,12 @@ def test_velocity_in_depth_becomes_impedance_in_time():
 
 
 def test_a_shift_that_the_wavelet_absorbs_is_reported():
-    with pytest.warns(GpuinvWarning, match=r"peaks \+[89] ms from time zero"):
+    with pytest.warns(GpuinvWarning, match=r"peaks \+[89] ms from time zero.*raise tie.max_shift"):
         tied(shift=0.009, max_shift=0, max_stretch=0)
+
+
+def test_a_late_wavelet_does_not_blame_a_shift_inside_its_limit(monkeypatch):
+    monkeypatch.setattr("gpuinv.methods.tie.envelope_delay", lambda _: 2.0)
+    with pytest.warns(GpuinvWarning, match=r"peaks \+8 ms") as caught:
+        tied(shift=0.009)
+    assert "max_shift" not in str(caught[0].message)

@@ -10,12 +10,10 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from gpuinv.io.segy_write import write_shots
-from gpuinv.methods.shots import model_shots
-from gpuinv.physics.wavelets import ricker, rotate_phase
+from gpuinv.examples import basin
 
 SHAPE, SPACING, WATER, SALT = (321, 121), 20.0, 200.0, 4480.0
-DT, SAMPLES, FREQUENCY, SHOTS, NOISE = 0.008, 350, 8.0, 32, 0.02
+DT, SAMPLES, FREQUENCY, SHOTS = 0.008, 350, 8.0, 32
 
 
 def _in_salt(x: np.ndarray, z: np.ndarray, seed: int | None) -> np.ndarray:
@@ -59,11 +57,5 @@ def write(folder: Path, seed: int = 0) -> None:
     velocity, density = earth(2, seed)
     sources = np.column_stack([np.linspace(100, 6300, SHOTS), np.full(SHOTS, 10.0)])
     receivers = np.column_stack([np.arange(20, 6400, 40.0), np.full(160, 12.0)])
-    wavelet = rotate_phase(ricker(DT * np.arange(SAMPLES) - 1.3 / FREQUENCY, FREQUENCY), 10)
-    ends = sources, np.array([receivers] * SHOTS)
-    gathers = np.array(
-        model_shots(velocity, SPACING / 2, *ends, 1e4 * wavelet, DT, density=density)
-    )
-    gathers += np.random.default_rng(0).normal(0, NOISE * gathers.std(), gathers.shape)
-    on_map = [np.insert(points, 1, 0, axis=-1) for points in ends]
-    write_shots(folder / "shots.sgy", gathers, on_map[0], on_map[1], DT)
+    survey = sources, np.array([receivers] * SHOTS), basin.source(FREQUENCY, 10, SAMPLES, DT), DT
+    basin.record(folder / "shots.sgy", velocity, SPACING / 2, *survey, density=density)

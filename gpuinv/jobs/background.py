@@ -21,16 +21,27 @@ _STD_WITHOUT_WELLS = 0.1
 
 class HorizonFile(TextFile):
     name: str | None = None
+    """Which horizon to take from a file that holds several."""
     columns: dict[str, int | str] | None = None
+    """The column, by name or by number from 1, of `z` and of `iline` and `xline`, `x` and `y`, or
+    `cdp`. By default inferred."""
     unit: Literal["s", "ms"] | None = None
+    """Of its times; by default inferred."""
     null: Number | None = None
+    """A null marker beyond the usual ones."""
 
 
 class BackgroundSettings(Settings):
     cutoff: Annotated[Number, Field(ge=0.5, le=50)] = 6.0
+    """The background holds what lies below this many Hz."""
     correlation_length: Positive = 5000.0
+    """The metres over which a well stops predicting the background."""
     std: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The spread of the background's ln(impedance) between distant places. By default from the
+    differences between wells; 0.05 with one well, and 0.1 with none."""
     velocity: VelocityFile | None = None
+    """A velocity volume on any grid, in time or depth, for the trend. State its `domain`, which
+    headers seldom do. By default the wells alone give the background."""
 
 
 def load_horizons(

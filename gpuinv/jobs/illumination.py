@@ -1,6 +1,5 @@
 """The illumination job: survey designs side by side on a target horizon."""
 
-import csv
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +9,7 @@ from pydantic import Field, model_validator
 
 from gpuinv._errors import InputError
 from gpuinv.io.positions import read_positions
+from gpuinv.io.table_write import write_table
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth
@@ -36,41 +36,67 @@ from gpuinv.report import illumination as figures
 from gpuinv.report.html import Section
 
 MAPS = "maps.csv"
-MEASURES = {
+METRICS = {
+    "bins": "Bins in which the designs are compared",
+    "best_empty_fraction": "Share of those bins with no hit, in the design that has the least",
+    "best_azimuth_sectors": "Mean azimuth sectors in a bin, of 6, in the design that has the most",
+    "best_weakest_energy_ratio": "The energy's P10 over its mean, in the design with the highest",
+}
+_MEASURES = {
     "shots": "Shots",
     "traces": "Traces",
     "hits": "Mean hits in a bin",
-    "empty": "Share of bins with no hit",
-    "azimuths": "Mean azimuth sectors, of 6",
-    "weakest": "Amplitude, P10 over the mean",
+    "empty_fraction": "Share of bins with no hit",
+    "azimuth_sectors": "Mean azimuth sectors, of 6",
+    "weakest_energy_ratio": "Energy, P10 over the mean",
 }
+_MAPPED = ["hits", "energy", "azimuth_sectors", "fold"]
+Length = Annotated[Number, Field(ge=1)]
 
 
 class Table(TextFile):
     columns: dict[str, str | int] | None = None
+    """The heading or number of `source_x`, `source_y`, `receiver_x`, `receiver_y`, and any
+    `source_depth` and `receiver_depth`. By default they are found by their headings."""
     length_unit: Literal["m", "ft"] | None = None
+    """By default that in the headings, or else metres."""
 
 
 class Equipment(Settings):
     """The keywords of `make_survey`, which has the defaults."""
 
     shots: Count | None = None
-    shot_interval: Positive | None = None
+    """How many to spread evenly along the track, in place of `shot_interval`."""
+    shot_interval: Length | None = None
+    """Metres between shots; by default 50."""
     azimuth: Number | None = None
+    """Of the sail lines, in degrees clockwise from north; by default 90."""
     streamers: Count | None = None
-    streamer_length: Positive | None = None
-    streamer_separation: Positive | None = None
-    group_interval: Positive | None = None
+    """How many a vessel tows; by default 8."""
+    streamer_length: Length | None = None
+    """In metres; by default 6000."""
+    streamer_separation: Length | None = None
+    """Metres between streamers; by default 100."""
+    group_interval: Length | None = None
+    """Metres between receivers on a streamer; by default 100."""
     near_offset: NonNegative | None = None
-    line_spacing: Positive | None = None
-    radius: Positive | None = None
+    """Metres astern from the source to the first receivers; by default 150."""
+    line_spacing: Length | None = None
+    """Metres between sail lines, by default half the spread's width. For coils it is between the
+    circles' centres, by default a quarter of their radius."""
+    radius: Length | None = None
+    """Of a coil's circles, in metres; by default the streamers' length."""
     depth: NonNegative | None = None
+    """Of the sources and receivers, in metres, unless a file gives theirs; by default 10."""
 
 
 class Design(Equipment):
     name: Annotated[str, Field(min_length=1)] | None = None
+    """In the results; by default its layout, or its file's name."""
     layout: Literal["narrow", "wide", "multi", "coil", "dual_coil"] | None = None
+    """The pattern of a towed-streamer survey."""
     file: Table | None = None
+    """In place of a layout: source and receiver positions on the map, a trace on each row."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -83,29 +109,65 @@ class Design(Equipment):
 
 class Area(Settings):
     centre: tuple[Number, Number]
+    """Its x and y on the map, in metres."""
     size: tuple[Positive, Positive]
+    """Its width to the east and to the north, in metres."""
 
 
 class Rays(Settings):
     bin_size: Positive | None = None
+    """In metres; by default about a fiftieth of the model."""
     frequency: Positive = 25.0
-    max_angle: Positive = 45.0
-    fan_interval: Positive = 4.0
+    """In Hz. It sets the Fresnel zone over which energy is spread."""
+    max_angle: Annotated[Positive, Field(le=90)] = 45.0
+    """The widest incidence that counts, in degrees."""
+    fan_interval: Annotated[Number, Field(ge=0.2, le=10)] = 4.0
+    """Degrees between the first rays from a source."""
     top_density: Annotated[Number, Field(ge=100, le=25_000)] | None = None
+    """Above the first horizon, in kg/m3. It is needed if a horizon has a density."""
     smoothing: NonNegative = 0.0
-    step: Positive = 1.0
+    """The standard deviation in metres of a Gaussian over slowness and horizons."""
+    step: Annotated[Number, Field(ge=0.01, le=10)] = 1.0
+    """The length of a ray's step, in cells."""
 
 
 class Job(JobSettings):
     kind: Literal["illumination"]
     velocity: VelocityGrid
+    """A smooth 3-D P velocity in depth."""
     horizons: list[Boundary] = Field(default_factory=list)
+    """Sharp boundaries above the target, from the top down. Where two cross, the lower is kept."""
     target: Surface
+    """The reflector to light."""
     area: Area | None = None
+    """The midpoints that a layout covers; by default the whole model."""
     focus: Area | None = None
+    """The bins in which designs are compared; by default the area."""
     survey: Equipment = Equipment()
+    """What every design has, unless it sets its own."""
     designs: Annotated[list[Design], Field(min_length=1, max_length=8)]
+    """Up to eight surveys to compare."""
     rays: Rays = Rays()
+    """The tracing and the bins."""
+
+    @model_validator(mode="after")
+    def _has_top_density(self) -> Self:
+        if self.rays.top_density is None and any(h.density is not None for h in self.horizons):
+            raise ValueError(
+                "a horizon has a density, so give rays.top_density too: that above the first "
+                "horizon, in kg/m3"
+            )
+        return self
+
+
+def _write_maps(path: Path, result: xr.Dataset) -> None:
+    """A row for each design and bin."""
+    columns = {}
+    for name in ("design", "cdp_x", "cdp_y", "depth", *_MAPPED):
+        unit = result[name].attrs.get("units", "1")
+        values = result[name].broadcast_like(result.hits).values.ravel()
+        columns[name if unit == "1" else f"{name} ({unit})"] = values
+    write_table(path, columns)
 
 
 class Run:
@@ -113,11 +175,7 @@ class Run:
 
     def __init__(self, job: Job, context: Context) -> None:
         context.progress.stage("Reading the inputs")
-        self.job, self.progress, self.title = (
-            job,
-            context.progress,
-            job.title or "Survey illumination",
-        )
+        self.job, self.title = job, job.title or "Survey illumination"
         self.earth = earth = Earth(job.velocity)
         with blaming(job.velocity.path):
             extent = illumination.model_extent(earth.velocity, earth.spacing)
@@ -186,16 +244,14 @@ class Run:
         return Needs(3 * maps, held + 2 * maps, held + 3e8, "Use fewer shots, or a coarser model.")
 
     def _measure(self, maps: xr.Dataset, survey: Positions) -> dict[str, float]:
-        hits, amplitude, azimuths = (
-            maps[n].values[self.judged] for n in ("hits", "amplitude", "azimuths")
-        )
+        hits, energy, sectors, _ = (maps[name].values[self.judged] for name in _MAPPED)
         return {
             "shots": len(survey.sources),
             "traces": int(np.isfinite(survey.receivers[..., 0]).sum()),
             "hits": hits.mean(),
-            "empty": np.mean(hits == 0),
-            "azimuths": azimuths.mean(),
-            "weakest": np.percentile(amplitude, 10) / (amplitude.mean() or 1),
+            "empty_fraction": np.mean(hits == 0),
+            "azimuth_sectors": sectors.mean(),
+            "weakest_energy_ratio": np.percentile(energy, 10) / (energy.mean() or 1),
         }
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
@@ -205,23 +261,14 @@ class Run:
             maps = self.lamp.maps(survey, f"Tracing {name}")
             parts.append(maps.assign(rose=self.on_map[name].rose(edges)))
             measures[name] = self._measure(maps, survey)
-        result = xr.concat(
-            parts, "design", ["hits", "amplitude", "azimuths", "fold", "rose"], compat="equals"
-        )
+        result = xr.concat(parts, "design", [*_MAPPED, "rose"], compat="equals")
         result = on_map(
             result.assign_coords(design=np.array(list(self.surveys), object)), self.earth.grid
         )
         result["depth"] = result.depth.copy(data=result.depth.values + self.earth.grid.origin[2])
         write_store(folder, result, attrs)
-        columns = {"design": "design", "x": "cdp_x", "y": "cdp_y"} | {
-            n: n for n in ("depth", "hits", "amplitude", "azimuths", "fold")
-        }
-        with (folder / MAPS).open("w", newline="", encoding="utf-8") as file:
-            cells = (
-                result[name].broadcast_like(result.hits).values.ravel() for name in columns.values()
-            )
-            csv.writer(file).writerows([columns, *zip(*cells, strict=True)])
-        table = [["Design", *MEASURES.values()]] + [
+        _write_maps(folder / MAPS, result)
+        table = [["Design", *_MEASURES.values()]] + [
             [name, *(str(v) if isinstance(v, int) else f"{v:.3g}" for v in own.values())]
             for name, own in measures.items()
         ]
@@ -235,18 +282,23 @@ class Run:
             ),
             Section(
                 "On the target",
-                "Migration amplitude is what a uniform reflector would show with no illumination "
+                "Energy is what a uniform reflector would show with no illumination "
                 "compensation. Each row has one colour scale. x and y are from the model's node 0.",
                 [figures.maps(result, self.judged)],
             ),
         ]
+        rows = measures.values()
         metrics = {
-            f"{name}_{key}": value for name, own in measures.items() for key, value in own.items()
+            "bins": self.judged.sum(),
+            "best_empty_fraction": min(row["empty_fraction"] for row in rows),
+            "best_azimuth_sectors": max(row["azimuth_sectors"] for row in rows),
+            "best_weakest_energy_ratio": max(row["weakest_energy_ratio"] for row in rows),
         }
         settings = self.job.model_dump(mode="json") | {"area": self.area.model_dump(mode="json")}
         settings["rays"]["bin_size"] = self.lamp.size
         return {
             "metrics": metrics,
+            "designs": [{"name": name, **own} for name, own in measures.items()],
             "settings": settings,
             "notes": self.earth.notes,
         }, sections

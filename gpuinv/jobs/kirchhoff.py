@@ -15,6 +15,7 @@ from gpuinv.jobs.gridded.settings import ShotFile, VelocityGrid
 from gpuinv.jobs.settings import JobSettings, NonNegative, Number, Positive, Settings
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.domains import depth_to_time
+from gpuinv.methods.image_gathers import RATIO_RANGE
 from gpuinv.methods.kirchhoff import Kirchhoff, Options
 from gpuinv.methods.raymodel import RayModel
 from gpuinv.report import migration as figures
@@ -22,27 +23,49 @@ from gpuinv.report import waves
 from gpuinv.report.html import Section
 
 VOLUMES = ["image", "image_time", "offset_gathers", "angle_gathers"]
+METRICS = {
+    "flatness": "Semblance of the image gathers across offset, from 0 to 1",
+    "mean_velocity_ratio": "The velocity over the true one, by residual moveout: from 0.8 to 1.2",
+}
 
 
 class Imaging(Settings):
     image_spacing: Positive | list[Positive] | None = None
+    """In metres: one number, or one for each axis. By default the velocity's, divided until it
+    samples the wavelet."""
     offset_step: Positive | None = None
-    angle_step: Positive = 5.0
-    max_angle: Positive = 45.0
-    max_dip: Positive = 60.0
+    """The width of an offset class, in metres. By default a multiple of two shot intervals, for up
+    to about 24 classes."""
+    angle_step: Annotated[Number, Field(ge=1, le=70)] = 5.0
+    """The angle gathers' interval, in degrees; at most `max_angle`."""
+    max_angle: Annotated[Number, Field(ge=1, le=70)] = 45.0
+    """The widest incidence that is stacked, in degrees."""
+    max_dip: Annotated[Number, Field(ge=5, le=85)] = 60.0
+    """The steepest reflector, in degrees."""
     max_frequency: Positive | None = None
+    """The highest that is kept whole, in Hz; by default where the signal sinks into the noise."""
     aperture: Positive | None = None
+    """How far from its midpoint a trace is spread, in metres; the outer fifth is tapered. By
+    default as far as `max_dip` needs."""
     delay: Annotated[Number, Field(ge=-5, le=5)] = 0.0
+    """The time of the wavelet's peak, in seconds. It is taken to be zero phase about that."""
     line_source: bool = False
+    """`true` for 2-D synthetics, such as the `model` job's. Field data have point sources."""
     smoothing: NonNegative = 0.0
+    """The standard deviation in metres of a Gaussian over slowness."""
     memory_gb: Positive = 4.0
+    """Gigabytes for the gathers and the ray tables. The tables coarsen to fit, with a warning if by
+    much."""
 
 
 class Job(JobSettings):
     kind: Literal["kirchhoff"]
     shots: ShotFile
+    """The recorded pressure, with no gain."""
     velocity: VelocityGrid
+    """A smooth P velocity in depth, 2-D or 3-D."""
     migration: Imaging = Imaging()
+    """The imaging."""
 
 
 class Run:
@@ -50,7 +73,7 @@ class Run:
 
     def __init__(self, job: Job, context: Context) -> None:
         context.progress.stage("Reading the inputs")
-        self.job, self.progress, self.earth = job, context.progress, Earth(job.velocity)
+        self.job, self.earth = job, Earth(job.velocity)
         self.title, chosen = (
             job.title or f"Kirchhoff migration of {job.shots.path.name}",
             job.migration,
@@ -80,15 +103,16 @@ class Run:
         result = migration.run()
         image, velocity = (
             result[name].assign_coords(z=result.z + earth.grid.origin[2])
-            for name in ("image", "velocity")
+            for name in ("image", "migration_velocity")
         )
         result["image_time"] = depth_to_time(image, velocity, dt=self.records.dt)
         write_models(folder, result, VOLUMES, earth.grid, attrs)
-        metrics = {name: float(result[name]) for name in ("flatness", "velocity_ratio")}
-        if abs(metrics["velocity_ratio"] - 1) > 0.025:
+        metrics = {name: result.attrs[name] for name in METRICS}
+        ratio = metrics["mean_velocity_ratio"]
+        if abs(ratio - 1) > 0.025 and ratio not in RATIO_RANGE:  # there the migration has warned
             warn(
-                f"The image gathers curve as if the velocity were {metrics['velocity_ratio']:.2f} "
-                "times the true one. Check it, and the wavelet's delay."
+                f"The image gathers curve as if the velocity were {ratio:.2f} times the true one. "
+                "Check it, and the wavelet's delay."
             )
         spacing = migration.spacing[:: 4 - earth.velocity.ndim].tolist()
         settings = self.job.model_dump(mode="json")

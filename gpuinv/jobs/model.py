@@ -23,23 +23,24 @@ from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
 
 SHOTS = "shots.sgy"
+METRICS = {
+    "shots": "Shots that were modelled",
+    "traces": "Traces in all the shots",
+    "peak_amplitude": "Largest magnitude of the pressure",
+}
 
 
 class Job(AnisotropicJob):
     kind: Literal["model"]
     survey: Layout
+    """The sources, the receivers and the record."""
 
 
 class Run:
     """Making one reads and checks every input; `compute` then does the work."""
 
     def __init__(self, job: Job, context: Context) -> None:
-        progress = context.progress
-        self.job, self.progress, self.title = (
-            job,
-            progress,
-            job.title or f"Shots through {job.velocity.path.name}",
-        )
+        self.job, self.title = job, job.title or f"Shots through {job.velocity.path.name}"
         self.earth = Earth(job.velocity)
         self.engine = load_engine(job, self.earth, context.backend)
         self.modelling = Modelling(job.survey, self.earth, job.wavelet)
@@ -71,15 +72,17 @@ class Run:
         """Write the shots into the folder; return the summary's entries and the report's."""
         earth, survey, dt = self.earth, self.survey, self.job.survey.dt
         sources, receivers = earth.grid.to_map(survey.sources), earth.grid.to_map(survey.receivers)
-        coords = {
+        coords: dict[str, Any] = {
+            "shot": 1 + np.arange(len(sources)),
+            "receiver": 1 + np.arange(receivers.shape[1]),
             "time": ("time", dt * np.arange(self.samples), {"units": "s"}),
-            "axis": ["x", "y", "depth"],
-            "source_position": (("shot", "axis"), sources, {"units": "m"}),
-            "receiver_position": (("shot", "receiver", "axis"), receivers, {"units": "m"}),
         }
+        for axis, name in enumerate(("x", "y", "depth")):
+            coords[f"source_{name}"] = "shot", sources[:, axis], {"units": "m"}
+            coords[f"receiver_{name}"] = ("shot", "receiver"), receivers[..., axis], {"units": "m"}
         shape, peaks = (*survey.offsets.shape, self.samples), np.zeros(len(sources))
         fields: dict[str, tuple] = {
-            "pressure": (("shot", "receiver", "time"), shape, (1, *shape[1:]), "f4", {})
+            "pressure": (("shot", "receiver", "time"), shape, (1, *shape[1:]), "f4", {"units": "1"})
         }
         blank_store(folder, xr.Dataset(coords=coords, attrs=attrs), fields)
         self.modelling.in_pieces(partial(Run._piece, self, folder), peaks)

@@ -10,23 +10,34 @@ from gpuinv.methods.migration import Migration
 from gpuinv.methods.one_way import OneWay
 from gpuinv.methods.shots import MEMORY_GB
 
+METRICS = rtm.IMAGE_METRICS
+
 
 class MigrationSettings(Settings):
     aperture: NonNegative | None = None
+    """The metres beyond its source and receivers that a shot images; by default half the model's
+    depth."""
 
 
 class Surface(Settings):
     free_surface: bool = False
+    """`true` matches the ghosts of source and receivers, as they are for vertical waves."""
 
 
 class Job(JobSettings):
     kind: Literal["oneway"]
     shots: ShotFile
+    """The recorded pressure. With no `mute`, all is removed until the direct wave has passed."""
     velocity: VelocityGrid
+    """The P velocity in depth, 2-D or 3-D. It need not be smooth."""
     wavelet: Source
+    """The source's signature."""
     migration: MigrationSettings = MigrationSettings()
+    """The imaging."""
     engine: Surface = Surface()
+    """The model's top."""
     truth: VelocityGrid | None = None
+    """A known velocity on the same grid, for the metrics and the report alone."""
 
 
 class Run(rtm.Run):

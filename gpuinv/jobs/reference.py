@@ -108,7 +108,7 @@ def page() -> str:
         module = import_module(f"gpuinv.jobs.{kind}")
         lines += [*_rows(module.Job, "", seen, kind), "", "| Metric | Meaning |", "| --- | --- |"]
         lines += [
-            *(f"| `{name}` | {text} |" for name, text in getattr(module, "METRICS", {}).items()),
+            *(f"| `{name}` | {text} |" for name, text in module.METRICS.items()),
             "",
         ]
     return "\n".join(lines)

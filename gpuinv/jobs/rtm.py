@@ -13,7 +13,7 @@ from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import TRACE_BYTES, WAVE_REMEDY, load_engine, load_records
 from gpuinv.jobs.gridded.outputs import write_models
 from gpuinv.jobs.gridded.settings import AnisotropicJob, ShotFile, VelocityGrid
-from gpuinv.jobs.settings import Settings
+from gpuinv.jobs.settings import Settings, Whole
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.migration import Migration
 from gpuinv.methods.rtm import ReverseTime
@@ -21,17 +21,28 @@ from gpuinv.report import waves as figures
 from gpuinv.report.html import Section
 
 VOLUMES = ["image", "illumination"]
+IMAGE_METRICS = {
+    "shadow_fraction": "Share of the image with under 1 % of the mean illumination",
+    "reflectivity_correlation": "Correlation of the image with the truth's reflectivity",
+}
+METRICS = IMAGE_METRICS | {
+    "moveout_error": "Mean relative error of the velocity, by the image gathers' moveout",
+}
 
 
 class MigrationSettings(Settings):
-    offset_classes: Annotated[int, Field(ge=0, le=50)] = 0
+    offset_classes: Annotated[Whole, Field(ge=0, le=50)] = 0
+    """How many ranges of offset to migrate apart, for image gathers: 2 or more, or 0 for none."""
 
 
 class Job(AnisotropicJob):
     kind: Literal["rtm"]
     shots: ShotFile
+    """The recorded pressure, with the traces in any order."""
     migration: MigrationSettings = MigrationSettings()
+    """The imaging."""
     truth: VelocityGrid | None = None
+    """A known velocity on the same grid, for the metrics and the report alone."""
 
 
 class Run:
@@ -40,13 +51,14 @@ class Run:
     name, remedy = "Reverse-time migration", WAVE_REMEDY
 
     def __init__(self, job: Any, context: Context) -> None:
-        progress = context.progress
-        progress.stage("Reading the inputs")
-        self.job, self.progress, self.earth = job, progress, Earth(job.velocity)
+        context.progress.stage("Reading the inputs")
+        self.job, self.earth = job, Earth(job.velocity)
         self.title = job.title or f"{self.name} of {job.shots.path.name}"
         self.records, self.lead = load_records(job.shots, self.earth, job.wavelet)
         self.truth = self.earth.other_velocity(job.truth, "truth") if job.truth else None
         self.migration = self._migration(context.backend)
+        self.classes = getattr(job.migration, "offset_classes", 0)
+        self.volumes = VOLUMES + ["offset_gathers"] * bool(self.classes)
 
     def _migration(self, backend: str) -> Migration:
         engine = load_engine(self.job, self.earth, backend)
@@ -55,24 +67,20 @@ class Run:
         )
 
     def outputs(self) -> list[str]:
-        return [STORE, *segy_names(VOLUMES)]
+        return [STORE, *segy_names(self.volumes)]
 
     def needs(self) -> Needs:
         volume = 4 * math.prod(self.migration.survey.shape)
-        images, held = (
-            1 + getattr(self.job.migration, "offset_classes", 0),
-            TRACE_BYTES * self.records.live.size,
-        )
+        held = TRACE_BYTES * self.records.live.size
         piece = held + 6 * volume + self.migration.piece_bytes()
-        return Needs(
-            volume * (9 + 5 * images), held + volume * (16 + 10 * images), piece, self.remedy
-        )
+        disk, driver = volume * (14 + 7 * self.classes), held + volume * (26 + 10 * self.classes)
+        return Needs(disk, driver, piece, self.remedy)
 
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the image into the folder; return the summary's entries and the report's."""
         earth, migration = self.earth, self.migration
         result = migration.run("Migrating groups of shots")
-        write_models(folder, result, VOLUMES, earth.grid, attrs)
+        write_models(folder, result, self.volumes, earth.grid, attrs)
         image, light = (result[name].values for name in VOLUMES)
         metrics = {"shadow_fraction": float(np.mean(light < 0.01))}
         if self.truth is not None:

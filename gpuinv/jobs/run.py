@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 REPORT = "report.html"
 _WORTH_KEEPING = 60  # s of work, which a refusal in mid-run then leaves for a rerun
 
-# Each is a module of this package with the classes `Job` (its settings) and `Run`.
+# Each is a module of this package with the classes `Job` (its settings) and `Run`, and `METRICS`.
 KINDS = (
     "poststack",
     "prestack",
@@ -137,9 +137,7 @@ def run_job(
             "elapsed_seconds": round(time.perf_counter() - began, 2),
         }
         status.stage("Writing the report")
-        summary = _write_summary(
-            journal.new, run.title, summary, sections, getattr(module, "METRICS", {})
-        )
+        summary = _write_summary(journal.new, run.title, summary, sections, module.METRICS)
         folder.publish(out, journal.new, journal.flushed)
     for message in [] if progress else found:
         warn(message)

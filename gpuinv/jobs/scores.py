@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from gpuinv._errors import warn
-from gpuinv.methods.tie import WellTie
+from gpuinv.methods.tie import Tie, WellTie
 from gpuinv.methods.wavelets import WEAK_TIE
 
 KINDS = ("", "_p10", "_p90", "_background")
 TIE_COLUMNS = {
     "tie_correlation": ("Correlation", "{:.2f}", 1),
-    "shift_seconds": ("Shift (ms)", "{:+.1f}", 1e3),
-    "stretch": ("Largest stretch (%)", "{:.1f}", 100),
-    "drift_seconds": ("Sonic drift (ms)", "{:.1f}", 1e3),
+    "shift_ms": ("Shift (ms)", "{:+.1f}", 1),
+    "stretch_fraction": ("Largest stretch (%)", "{:.1f}", 100),
+    "drift_ms": ("Sonic drift (ms)", "{:.1f}", 1),
 }
 SCORE_COLUMNS = {
     "error": ("Error (%)", "{:.1f}", 100),
@@ -34,6 +34,40 @@ BLIND_TEXT = (
     "Each well in turn is left out of the wavelet, the prior and the background, and then "
     "predicted. This is the accuracy to expect between wells."
 )
+NOISE_TEXT = (
+    "The noise is the misfit to expect away from the wells. It exceeds the tie's own, since the "
+    "wavelet and the shifts were fitted to those same samples: by twice or more if they are few."
+)
+METRICS = {
+    "tie_correlation": "Correlation of synthetic and seismic, mean over the wells",
+    "residual_ratio": "RMS of the residual, over the seismic's",
+}
+_SCORES = {
+    "well_error_ratio": "the error against the logs at the wells, over the background's",
+    "well_coverage": "share of the logs within P10–P90",
+    "blind_error_ratio": "the error at wells left out in turn, over the background's",
+    "blind_coverage": "share of the left-out logs within P10–P90",
+    "error": "RMS error of its logarithm against the truth",
+    "background_error": "RMS error of the background's logarithm against the truth",
+    "error_ratio": "the error against the truth, over the background's",
+    "coverage": "share of the truth within P10–P90",
+}
+
+
+def meanings(name: str, label: str) -> dict[str, str]:
+    """Of the metrics that one property has."""
+    return {f"{name}_{score}": f"{label}: {text}" for score, text in _SCORES.items()}
+
+
+def polarity_doubt(tie: Tie) -> str:
+    """Why a tie does not settle the polarity; nothing if it does."""
+    if any(well.good for well in tie.wells):
+        return ""
+    if tie.polarity_stated:
+        return "The polarity is the one that the job states: no well ties well enough to test it."
+    if any(well.real for well in tie.wells):
+        return "The tie is weak, so phase and polarity are uncertain."
+    return "There is no tie, so phase and polarity are undetermined."
 
 
 @dataclass
@@ -44,8 +78,12 @@ class AtWell:
     curves: Mapping[str, np.ndarray]
     name: str = "zp"
 
-    def score(self, prefix: str = "") -> dict[str, float]:
-        """Errors are standard deviations of logarithms; a ratio under 1 beats the background."""
+    def score(self, test: str) -> dict[str, float]:
+        """Errors are standard deviations of logarithms; a ratio under 1 beats the background.
+
+        `test` is "well" or "blind".
+        """
+        prefix = f"{self.name}_{test}_"
         use = np.isfinite(self.log) & np.isfinite(self.curves[self.name])
         if use.sum() < 2:
             return {}
@@ -67,20 +105,17 @@ def tie_row(tie: WellTie) -> dict[str, Any]:
     return {
         "name": tie.log.name,
         "tie_correlation": tie.correlation,
-        "shift_seconds": tie.shift,
-        "stretch": tie.stretch,
-        "drift_seconds": tie.log.drift,
+        "shift_ms": 1e3 * tie.shift,
+        "stretch_fraction": tie.stretch,
+        "drift_ms": 1e3 * tie.log.drift,
     }
 
 
-def means_over_wells(wells: Sequence[Mapping[str, Any]], prefix: str = "") -> dict[str, float]:
-    """The metrics of one property, whose keys in the wells' entries start with `prefix`."""
-    keys = {"tie_correlation": "tie_correlation"}
-    for score in ("error_ratio", "coverage"):
-        keys[f"{prefix}well_{score}"] = prefix + score
-        keys[f"{prefix}blind_{score}"] = f"{prefix}blind_{score}"
-    found = {name: [well[key] for well in wells if key in well] for name, key in keys.items()}
-    return {name: float(np.mean(values)) for name, values in found.items() if values}
+def means_over_wells(wells: Sequence[Mapping[str, Any]], name: str) -> dict[str, float]:
+    """The tie's metric and those of one property, from the wells' entries of the same names."""
+    keys = ["tie_correlation", *(f"{name}_{score}" for score in _SCORES)]
+    found = {key: [well[key] for well in wells if key in well] for key in keys}
+    return {key: float(np.mean(values)) for key, values in found.items() if values}
 
 
 def table(
@@ -99,9 +134,9 @@ def table(
     return rows
 
 
-def warn_of_poor_fit(metrics: Mapping[str, float], prefix: str = "") -> None:
-    for name, where in (("well_error_ratio", "the wells"), ("blind_error_ratio", "wells left out")):
-        if metrics.get(prefix + name, 0) > 1.1:
+def warn_of_poor_fit(metrics: Mapping[str, float]) -> None:
+    for test, where in (("well", "the wells"), ("blind", "wells left out")):
+        if metrics.get(f"zp_{test}_error_ratio", 0) > 1.1:
             warn(f"At {where} the impedance is further from the logs than the background is.")
     if metrics["residual_ratio"] > 0.85 and metrics.get("tie_correlation", 1) >= WEAK_TIE:
         warn(
@@ -145,7 +180,12 @@ class Totals:
         self.add(f"{name} background", np.log(trend / truth) ** 2, known)
         self.add(f"{name} inside", (low <= truth) & (truth <= high), known)
 
-    def against_truth(self, name: str) -> tuple[float, float, float, float]:
+    def against_truth(self, name: str) -> dict[str, float]:
         """The RMS errors of the result's and background's logarithms, their ratio, and coverage."""
         error, before = (self.mean(f"{name} {part}") ** 0.5 for part in ("error", "background"))
-        return error, before, error / (before or np.nan), self.mean(f"{name} inside")
+        return {
+            f"{name}_error": error,
+            f"{name}_background_error": before,
+            f"{name}_error_ratio": error / (before or np.nan),
+            f"{name}_coverage": self.mean(f"{name} inside"),
+        }

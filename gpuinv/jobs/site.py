@@ -40,18 +40,30 @@ _SMALL_SURVEY = 1_500_000  # samples
 
 class InversionSettings(Settings):
     lateral_length: Length | tuple[Length, Length] = 0.0
+    """The correlation length in traces, or a pair: across inlines, and along them. 0 inverts trace
+    by trace."""
     prior_std: Annotated[Positive, Field(le=1)] | None = None
+    """The spread of ln(P-impedance) about the background. By default from the logs."""
     correlation_time: Annotated[Positive, Field(le=1)] | None = None
+    """The correlation time of that spread, in seconds. By default from the logs."""
     tile_traces: Count | None = None
+    """The traces that are solved at once. By default as many as take about half a gigabyte."""
 
 
 class SiteJob(JobSettings):
     window: Span | None = None
+    """The first and last time to invert, in seconds. By default the logged interval as carried
+    along the horizons, or with no wells the whole trace."""
     wells: list[WellSettings] = Field(default_factory=list)
+    """One `[[wells]]` block for each."""
     horizons: list[HorizonFile] = Field(default_factory=list)
+    """Horizons in time, in any order, which the background follows. With none it is level."""
     tie: TieSettings = TieSettings()
+    """How far the logs may move to match the seismic."""
     background: BackgroundSettings = BackgroundSettings()
+    """The low frequencies that the seismic lacks."""
     inversion: InversionSettings = InversionSettings()
+    """The prior, the noise and the solve."""
 
 
 class Tiling(NamedTuple):
@@ -94,13 +106,25 @@ class Site:
         if window or not self.wells:
             self.window = survey.window(window or (axis[0], axis[-1]), "the window")
         else:
-            self.window = survey.window(self.logged_span(), "the wells' logged interval")
-            file.notes.append("inverted over the logged interval (override: window)")
+            span, remedy = self.logged_span(), self._off_the_seismic(job)
+            self.window = survey.window(span, "the wells' logged interval", remedy)
+            carried = ", as carried along the horizons" * bool(self.horizon_names)
+            file.notes.append(f"inverted over the logged interval{carried} (override: window)")
         self.times, self._chosen_window = axis[self.window], window is not None
         self.tie_window = (
             survey.window(job.tie.window, "tie.window") if job.tie.window else self.window
         )
         self.lengths = lateral_lengths(job.inversion.lateral_length, survey.shape)
+
+    def _off_the_seismic(self, job: SiteJob) -> str:
+        """What may have put the logs at other times than the seismic."""
+        pairs = zip(self.wells, job.wells, strict=True)
+        vertical = ", ".join(well.log.name for well, own in pairs if not own.deviation)
+        return (
+            f"Taken as vertical: {vertical}. A deviated well needs deviation in [[wells]]. "
+            * bool(vertical)
+            + "Check kb, and that the checkshots' columns and units are read rightly (gpuinv info)."
+        )
 
     def logged_span(self) -> tuple[float, float]:
         """The times that logs reach anywhere, once carried along the horizons."""
@@ -118,9 +142,9 @@ class Site:
         top, base = self.logged_span()
         if (beyond := max(top - self.times[0], self.times[-1] - base)) > 0.1:
             warn(
-                f"The window reaches {beyond:.2f} s beyond the logs ({top:.3f}-{base:.3f} "
-                "s). There "
-                "the background is held level and the bounds widen. A velocity volume would help."
+                f"The window reaches {beyond:.2f} s beyond the logs ({top:.3f}-{base:.3f} s). "
+                "There the background is held level and the bounds widen. A velocity volume would "
+                "help."
             )
 
     def background(self, wells: Sequence[Well], with_trend: bool = True) -> Background:

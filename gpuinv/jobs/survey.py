@@ -159,14 +159,16 @@ class Survey:
         on_map = f", x {low[0]:.0f}-{high[0]:.0f} m, y {low[1]:.0f}-{high[1]:.0f} m"
         return text + (on_map if self.has_map else ", no map coordinates")
 
-    def window(self, span: tuple[float, float], what: str) -> slice:
+    def window(
+        self, span: tuple[float, float], what: str, remedy: str = "Times are two-way, in seconds."
+    ) -> slice:
         """The samples within a span of time."""
         axis, slack = self.file.axis, 1e-3 * self.file.dt
         inside = np.flatnonzero((axis >= span[0] - slack) & (axis <= span[1] + slack))
         if len(inside) < 2:
             raise InputError(
                 f"{self.file.path}: {what}, {span[0]:g} to {span[1]:g} s, lies outside its "
-                f"{axis[0]:g} to {axis[-1]:g} s. Times are two-way, in seconds."
+                f"{axis[0]:g} to {axis[-1]:g} s. {remedy}"
             )
         return slice(int(inside[0]), int(inside[-1]) + 1)
 

@@ -18,7 +18,9 @@ from gpuinv.physics.rock import gardner_velocity
 
 class VelocityFile(SegyOptions):
     kind: Literal["interval", "rms"] | None = None
+    """By default interval, unless the textual header says RMS or stacking velocity."""
     unit: Literal["m/s", "km/s", "ft/s"] | None = None
+    """By default inferred from the values."""
 
 
 class VelocityTrend:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gpuinv._errors import warn
+from gpuinv.io.table_write import write_table
 from gpuinv.io.wavelet import read_wavelet
 from gpuinv.jobs.settings import Number, Positive, Settings, Span, TextFile, reading
 from gpuinv.jobs.survey import Survey
@@ -25,12 +26,21 @@ class WaveletSettings(Settings):
     kind: Literal[
         "auto", "least_squares", "statistical", "ricker", "gabor", "ormsby", "bandpass"
     ] = "auto"
+    """`"auto"` is least squares where wells are tied; but statistical if none is, or if the phase,
+    polarity or scale is set."""
     file: TextFile | None = None
+    """A wavelet file, in place of `kind`. It keeps its own phase."""
     frequency: Positive | list[Number] | None = None
+    """In Hz: the peak for Ricker and Gabor, four corners for Ormsby, two for band-pass."""
     length: Annotated[Positive, Field(le=2)] | None = None
+    """In seconds. By default about four periods, and for an estimated wavelet at most 0.25 s."""
     phase: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    """A constant rotation in degrees. By default fitted where wells are tied, and otherwise 0."""
     polarity: Literal["auto", "normal", "reversed"] = "auto"
+    """Normal makes an increase in impedance a peak. `"auto"` leaves it to the tie, and without one
+    is normal."""
     scale: Positive | None = None
+    """The factor from the wavelet to seismic amplitude. By default fitted."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,8 +87,12 @@ class WaveletSettings(Settings):
 
 class TieSettings(Settings):
     window: Span | None = None
+    """The first and last time, in seconds, of the tie and the wavelet's estimate. By default the
+    job's window."""
     max_shift: Annotated[Number, Field(ge=0, le=0.25)] = 0.024
+    """The largest bulk shift of a well, in seconds; 0 trusts the checkshots."""
     max_stretch: Annotated[Number, Field(ge=0, le=0.3)] = 0.05
+    """The largest relative change in an interval's time; 0 allows none."""
 
 
 AS_TIED = TieSettings(max_shift=0, max_stretch=0)  # for wells whose times are settled
@@ -127,13 +141,12 @@ def tie(
 def check_noise(stated: float | None, tied: Tie) -> None:
     if stated and stated < tied.noise.std / 3:
         warn(
-            f"noise_std is {stated:.3g}, but the wells tie with a misfit of "
-            f"{tied.noise.std:.3g} in "
-            "seismic amplitude. The result will fit noise, and its bounds will be too narrow."
+            f"noise_std is {stated:.3g}, but the well tie gives {tied.noise.std:.3g} in seismic "
+            "amplitude. The result will fit noise, and its bounds will be too narrow."
         )
 
 
 def write_wavelet(path: Path, wavelet: np.ndarray, dt: float) -> None:
     """As a table that `wavelet.file` reads."""
-    table = np.column_stack([dt * (np.arange(len(wavelet)) - len(wavelet) // 2), wavelet])
-    np.savetxt(path, table, "%.8g", ",", header="time (s),amplitude", comments="")
+    time = dt * (np.arange(len(wavelet)) - len(wavelet) // 2)
+    write_table(path, {"time (s)": time, "amplitude": wavelet})

@@ -18,6 +18,7 @@ from gpuinv.methods.missing import with_gaps
 from gpuinv.methods.timedepth import TimeLog, logs_to_time
 
 MAX_DISTANCE = 2000.0  # m from a well to the nearest trace
+_MAX_DISAGREEMENT = 500.0  # m from a well's line numbers to the position in its files
 
 Cells = tuple[np.ndarray, ...]
 Reader = Callable[[np.ndarray, slice], np.ndarray]  # as SegyFile.read
@@ -25,33 +26,60 @@ Reader = Callable[[np.ndarray, slice], np.ndarray]  # as SegyFile.read
 
 class LogFile(TextFile):
     curves: dict[Literal["md", "vp", "vs", "rho"], str] | None = None
+    """Which curve is `md`, `vp`, `vs` or `rho`, as in `{ vp = "DTCO" }`. By default they are found
+    by their usual mnemonics."""
     units: dict[Literal["md", "vp", "vs", "rho"], str] | None = None
+    """The units of those curves, as in `{ vp = "us/ft" }`, in place of the file's."""
     null: Number | None = None
+    """A null marker beyond the usual ones."""
 
 
 class DeviationFile(TextFile):
     well: str | None = None
+    """Which well to take from a file that holds several."""
     columns: dict[str, int | str] | None = None
+    """The column, by name or by number from 1, of `md` and of `inclination` and `azimuth`; or of
+    `tvd` or `tvdss` with `east` and `north`, or `x` and `y`. By default inferred."""
     depth_unit: Literal["m", "ft"] | None = None
+    """Of its depths, where the file does not say."""
 
 
 class CheckshotFile(DeviationFile):
+    columns: dict[str, int | str] | None = None
+    """The column, by name or by number from 1, of `md`, `tvd` or `tvdss`, and of `twt` or `owt`.
+    By default inferred."""
     time_unit: Literal["s", "ms"] | None = None
+    """Of its times, where the file does not say."""
 
 
 class WellSettings(Settings):
     logs: LogFile
+    """LAS or a table, with a sonic and ideally a density log."""
     checkshot: CheckshotFile
+    """A time-depth table, or a LAS file with a time curve. One row is enough to hang the sonic
+    from."""
     deviation: DeviationFile | None = None
+    """A deviation survey or track. Without one the well is taken as vertical."""
     name: str | None = None
+    """By default the name in the logs."""
     kb: Number | None = None
+    """The kelly bushing's height above the seismic datum, in metres, which a checkshot in TVDSS
+    needs. By default from the files."""
     x: Number | None = None
+    """The well head's easting, in the unit of the seismic's coordinates. By default from the
+    files."""
     y: Number | None = None
+    """Its northing."""
     iline: Number | None = None
+    """The well head's inline, with `xline`, in place of `x` and `y`."""
     xline: Number | None = None
+    """Its crossline, which is enough on a single inline."""
     cdp: Number | None = None
+    """The well head's CDP on a 2-D line, in place of `x` and `y`."""
     md_range: Span | None = None
+    """The top and base of the logs to use, in metres of measured depth. By default all."""
     despike: bool = True
+    """Remove spikes under a metre thick from the logs."""
 
     @model_validator(mode="after")
     def _one_position(self) -> Self:
@@ -142,6 +170,11 @@ def _load_well(settings: WellSettings, survey: Survey, notes: Notes) -> Well:
 def _head(settings: WellSettings, name: str, headers: list[dict], survey: Survey) -> np.ndarray:
     if survey.index.size == 1:
         return survey.places[0, 0]
+    stated = [{"x": settings.x, "y": settings.y}] if settings.x is not None else []
+    source, on_map = next((h for h in stated + headers if "x" in h and "y" in h), None), None
+    if source is not None and survey.has_map:
+        scale = 1.0 if "xy_unit" in source else survey.file.metres
+        on_map = scale * np.array([source["x"], source["y"]])
     if settings.cdp is not None or settings.xline is not None:
         if settings.iline is None and survey.is_cube:
             raise InputError(f"Well {name}: on a 3-D survey, place it by both iline and xline.")
@@ -150,10 +183,14 @@ def _head(settings: WellSettings, name: str, headers: list[dict], survey: Survey
             raise InputError(
                 f"Well {name}: its line numbers are outside the seismic ({survey.extent()})."
             )
+        if on_map is not None and (apart := np.hypot(*(head - on_map))) > _MAX_DISAGREEMENT:
+            warn(
+                f"Well {name}: its line numbers put it {apart:.0f} m from where its files do (x "
+                f"{on_map[0]:.0f}, y {on_map[1]:.0f}). The line numbers were used. Check them, "
+                "unless the files have another coordinate system than the seismic."
+            )
         return head
-    stated = [{"x": settings.x, "y": settings.y}] if settings.x is not None else []
-    source = next((h for h in stated + headers if "x" in h and "y" in h), None)
-    if source is None or not survey.has_map:
+    if on_map is None:
         lacking = (
             "no file gives its position" if survey.has_map else "the seismic has no coordinates"
         )
@@ -161,9 +198,7 @@ def _head(settings: WellSettings, name: str, headers: list[dict], survey: Survey
             f"Well {name}: {lacking}. In [[wells]], set {'x and y, or ' * survey.has_map}"
             f"{'iline and xline' if survey.gridded else 'cdp'} ({survey.extent()})."
         )
-    return np.array([source["x"], source["y"]]) * (
-        1.0 if "xy_unit" in source else survey.file.metres
-    )
+    return on_map
 
 
 def _check_position(well: Well, notes: list[str]) -> None:

@@ -216,6 +216,11 @@ def _matching(name: str, dim: Any, ours: np.ndarray, theirs: np.ndarray) -> str:
     if {ours.dtype.kind, theirs.dtype.kind} <= set("fiu") and ours.size:
         low, high = float(ours.min()), float(ours.max())
         inside = (theirs >= low - 1e-7) & (theirs <= high + 1e-7)
+        if ours.shape == theirs.shape and low == 0 and not inside.all():
+            return (
+                f"It starts at 0 in {name}, and at {theirs[0]:g} in the seismic. If the samples "
+                f"are the same ones, pass {name}.values; if not, crop both to what they share."
+            )
         if not inside.any():
             return f"They do not overlap: {name} covers {low:g} to {high:g}. Check the units."
         if not inside.all():
@@ -224,6 +229,28 @@ def _matching(name: str, dim: Any, ours: np.ndarray, theirs: np.ndarray) -> str:
                 f"{low:g}, {high:g})). If their samples still differ, interpolate, {interpolate}"
             )
     return f"Interpolate it, {interpolate}"
+
+
+def crop_advice(valid: np.ndarray, seismic: ArrayLike, dt: float) -> str:
+    """A remedy, where a (..., time) background is valid over only a part of the seismic's times."""
+    rows = valid.reshape(-1, valid.shape[-1])
+    kept = np.flatnonzero(rows[rows.any(axis=1)].all(axis=0))
+    if not 1 < len(kept) < valid.shape[-1] or np.ptp(kept) >= len(kept):
+        return ""
+    ends, crop = kept[[0, -1]], f"[..., {kept[0]}:{kept[-1] + 1}]"
+    if own_interval(seismic):
+        first, last = seismic[name := seismic.dims[-1]].values[ends]
+        crop = f".sel({name}=slice({first:g}, {last:g}))"
+    top, base = start_time(seismic) + dt * ends
+    return (
+        f" The background is valid only from {top:g} to {base:g} s, as a job's is over its window. "
+        f"Crop the seismic and the background to that, with {crop}."
+    )
+
+
+def units_of(values: ArrayLike) -> str:
+    """The unit of an amplitude, which is "1" unless it has its own."""
+    return str(getattr(values, "attrs", {}).get("units", "1"))
 
 
 def frame(values: ArrayLike, dt: float | None) -> tuple[tuple[Any, ...], dict[Any, Any]]:

@@ -14,13 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import to_device
 from gpuinv.methods.elastic_volumes import volumes_of
 from gpuinv.methods.exact_avo import Laplace, exact_response, linear_response, shear_response
-from gpuinv.methods.impedance import IMPOSSIBLE, MIN_SAMPLES
+from gpuinv.methods.impedance import check_change, check_samples
 from gpuinv.methods.missing import absent_samples
-from gpuinv.methods.stack_model import READOUT, StackModel
+from gpuinv.methods.stack_model import READOUT, StackModel, log_ratio
 from gpuinv.physics.convolution import convolve, impedance_kernel
 from gpuinv.solvers.linear_gaussian import LinearGaussian
 
@@ -30,11 +29,6 @@ _TOLERANCE, _MAX_SOLVES = 0.03, 30
 _PROBES = np.array([-0.5, 0, 0.5])  # departures of its logarithm at which the variance is sampled
 # Long traces are solved in parts of about this many samples, which overlap by so many seconds.
 _PART, _OVERLAP = 400, 0.4
-
-
-def log_ratio(earth: Any) -> Any:
-    """ln((vs / vp)^2) of a (..., 3, time) earth."""
-    return 2 * (earth[..., 1, :] - earth[..., 0, :])
 
 
 class ElasticInversion:
@@ -50,7 +44,7 @@ class ElasticInversion:
         exact: bool = False,
         gas_drop: float = GAS_DROP,
     ) -> None:
-        check_samples(len(profile))
+        check_samples(len(profile), np.inf)
         self.ratio, self.gas_drop = float(np.exp(profile.mean())), gas_drop
         # Below this, float32 rounding would be the larger noise.
         floors = 1e-3 * model.signal_levels(self.ratio)
@@ -82,12 +76,7 @@ class ElasticInversion:
         if (lost := self._lost(absent)) is not None:
             variance = variance + (prior[:, None] - variance) * lost
         volumes, largest = volumes_of(background, change, variance, prior, extra, self.gas_drop)
-        if not largest < IMPOSSIBLE:
-            warn(
-                f"In places an impedance is over {np.exp(IMPOSSIBLE):.0f} times above or below "
-                "the background, which is not credible. Look for noise bursts in the stacks, and "
-                "check the noise levels and the wavelets' scales."
-            )
+        check_change(largest)
         return volumes
 
     def residual(
@@ -156,14 +145,6 @@ class ElasticInversion:
                 self._explained[code] = self.model.resolution(READOUT, self.ratio, code & bits == 0)
             table[code] = self._explained[code]
         return table[codes].swapaxes(-2, -1)
-
-
-def check_samples(samples: int) -> None:
-    if samples < MIN_SAMPLES:
-        raise InputError(
-            f"{samples} samples a trace: inversion takes {MIN_SAMPLES} or more. Choose another "
-            "time window, and check that time is the last axis."
-        )
 
 
 class _Shared:

@@ -6,8 +6,10 @@ import xarray as xr
 from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.stack_model import linear_weights, midway
+from gpuinv.methods.impedance import UNITS
+from gpuinv.methods.stack_model import linear_weights, log_ratio, midway
 from gpuinv.methods.trends import (
+    LINES,
     MIN_SAMPLES,
     TO_IMPEDANCES,
     TO_VELOCITIES,
@@ -70,9 +72,12 @@ def checked_angles(angles: ArrayLike, most: float) -> np.ndarray:
     return values
 
 
-def log_elastic_impedance(earth: np.ndarray, angle: float, log_ratio: np.ndarray) -> np.ndarray:
-    """The series whose steps reflect as a (3, time) ln(Zp, Zs, rho) does at this angle."""
-    weights = linear_weights(np.array([angle]), midway(np.exp(log_ratio)))[0]
+def log_elastic_impedance(earth: np.ndarray, angle: float, ratio: np.ndarray) -> np.ndarray:
+    """The series whose steps reflect as a (3, time) ln(Zp, Zs, rho) does at this angle.
+
+    `ratio` is the `log_ratio` that scales its shear term.
+    """
+    weights = linear_weights(np.array([angle]), midway(np.exp(ratio)))[0]
     series = np.r_[0, np.cumsum(2 * np.sum(weights * np.diff(earth), axis=0))]
     return series + np.mean(earth[0] - series)
 
@@ -120,15 +125,10 @@ def elastic_impedance(
     for log, earth in zip(logs, earths, strict=True):
         if (known := np.isfinite(earth).all(axis=0)).any():
             part = earth[:, known]
-            log[known] = log_elastic_impedance(part, angle, 2 * (part[1] - part[0]))
+            log[known] = log_elastic_impedance(part, angle, log_ratio(part))
     dims, coords = arrays.frame(like, None)
-    return xr.DataArray(
-        np.exp(logs).reshape(np.shape(like)),
-        coords,
-        dims,
-        "elastic_impedance",
-        {"units": "kg/(m2 s)"},
-    )
+    impedance = np.exp(logs).reshape(np.shape(like))
+    return xr.DataArray(impedance, coords, dims, "elastic_impedance", {"units": UNITS})
 
 
 def fit_trends(
@@ -142,16 +142,17 @@ def fit_trends(
 ) -> xr.Dataset:
     """The background and the prior of `invert_prestack`, from logs on the seismic's samples.
 
-    The trends are ln Zs = k ln Zp + kc and ln rho = m ln Zp + mc. Their slopes and scatter are
-    those of the logs above `cutoff` Hz, which is what the inversion solves for.
+    The trends are ln Zs = zs_slope ln Zp + zs_intercept and ln rho = rho_slope ln Zp +
+    rho_intercept, in SI. Their slopes and scatter are those of the logs above `cutoff` Hz, which is
+    what the inversion solves for.
 
     The logs are (..., time), NaN where there is none. If `vs` or `rho` is None it is predicted from
     vp, with a warning: by Castagna's line for the `lithology` ("mudrock", "sandstone", "shale",
     "limestone" or "dolomite"), or by Gardner's relation. It then has a typical scatter.
 
     Returns a Dataset with the logs below the cutoff as ``vp``, ``vs`` and ``rho``; ``covariance``,
-    of their logarithms about those; and ``k``, ``kc``, ``m``, ``mc``, ``zs_scatter`` and
-    ``rho_scatter``.
+    of their logarithms about those; and ``zs_slope``, ``zs_intercept``, ``zs_scatter``,
+    ``rho_slope``, ``rho_intercept`` and ``rho_scatter``. Logs with no coordinates get times from 0.
     """
     arrays.positive("cutoff", cutoff)
     given = np.array([True, vs is not None, rho is not None])
@@ -166,11 +167,11 @@ def fit_trends(
     smooth = np.array([lowpassed(log, dt, cutoff) for log in logs])
     whole, changes = (TO_IMPEDANCES @ np.hstack(list(part)) for part in (logs, logs - smooth))
     trends = trends_from_logs(whole, changes, np.broadcast_to(given[:, None], whole.shape))
-    dims, coords = arrays.frame(like, None)
+    dims, coords = arrays.frame(like, dt)
     result = xr.Dataset(coords=coords | {"row": list(NAMES), "column": list(NAMES)})
     for name, log, unit in zip(NAMES, smooth.swapaxes(0, 1), ("m/s", "m/s", "kg/m3"), strict=True):
         result[name] = dims, np.exp(log).reshape(np.shape(like)), {"units": unit}
-    result["covariance"] = ("row", "column"), TO_VELOCITIES @ trends.covariance @ TO_VELOCITIES.T
-    return result.assign(
-        {n: getattr(trends, n) for n in ("k", "kc", "m", "mc", "zs_scatter", "rho_scatter")}
-    )
+    covariance = TO_VELOCITIES @ trends.covariance @ TO_VELOCITIES.T
+    result["covariance"] = ("row", "column"), covariance, {"units": "1"}
+    names = *LINES, "zs_scatter", "rho_scatter"
+    return result.assign({name: ((), getattr(trends, name), {"units": "1"}) for name in names})

@@ -40,20 +40,20 @@ def gather_frame(gathers: ArrayLike, dt: float | None) -> tuple[ArrayLike, xr.Da
 
 def on_frame(name: str, values: ArrayLike, gathers: ArrayLike, frame: xr.DataArray) -> np.ndarray:
     """A model in the frame's shape, matched by name if the gathers came with names."""
+    values = arrays.time_last(name, values)
     return arrays.broadcast_like(
         name, values, frame if isinstance(gathers, xr.DataArray) else frame.values
     )
 
 
 def with_angles(
-    values: np.ndarray, frame: xr.DataArray, angles: np.ndarray, name: str
+    values: np.ndarray, frame: xr.DataArray, angles: np.ndarray, units: str
 ) -> xr.DataArray:
-    """(..., angle, time) values on a frame."""
+    """(..., angle, time) amplitudes on a frame."""
     coords = dict(frame.coords) | {"angle": ("angle", angles, {"units": "degree"})}
     shape = (*frame.shape[:-1], len(angles), frame.shape[-1])
-    return xr.DataArray(
-        values.reshape(shape), coords, (*frame.dims[:-1], "angle", frame.dims[-1]), name
-    )
+    dims = (*frame.dims[:-1], "angle", frame.dims[-1])
+    return xr.DataArray(values.reshape(shape), coords, dims, "amplitude", {"units": units})
 
 
 def mute_limits(mute: Sequence[Sequence[float]], times: np.ndarray) -> np.ndarray:
@@ -141,7 +141,7 @@ def stack_angles(
     step = _BATCH_SAMPLES // data[0].size + 1
     for rows in (slice(start, start + step) for start in range(0, len(data), step)):
         stacks[rows] = align_stacks(stack_ranges(*part(rows), edges, centres), dt, max_shift)[0]
-    return with_angles(stacks, frame, centres, "amplitude")
+    return with_angles(stacks, frame, centres, arrays.units_of(gathers))
 
 
 def _from_time_zero(

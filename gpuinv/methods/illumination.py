@@ -71,7 +71,7 @@ class Positions:
             ("offset", (edges[1:] + edges[:-1]) / 2, {"units": "m"}),
             ("azimuth", np.arange(0, 360, 10), {"units": "degree"}),
         ]
-        return xr.DataArray(counts.astype(int), coords)
+        return xr.DataArray(counts.astype(int), coords, attrs={"units": "1"})
 
 
 def offset_edges(surveys: Sequence[Positions]) -> np.ndarray:
@@ -161,8 +161,8 @@ class Illuminator:
             warn("No reflection from the target reaches a receiver. Check the survey's position.")
         variables = {
             "hits": (counts.sum(axis=-1).astype(int), "1"),
-            "amplitude": (gaussian_filter(energy, self.blur) / self.size**2, "1/m4"),
-            "azimuths": (np.count_nonzero(counts, axis=-1), "1"),
+            "energy": (gaussian_filter(energy, self.blur) / self.size**2, "1/m4"),
+            "azimuth_sectors": (np.count_nonzero(counts, axis=-1), "1"),
             "fold": (fold.astype(int), "1"),
             "depth": (self.depth, "m"),
         }
@@ -214,11 +214,11 @@ def map_illumination(
 
     Returns
     -------
-    A Dataset of bins. ``hits`` counts reflection points, ``azimuths`` how many of six sectors they
-    come from, and ``fold`` midpoints. ``amplitude`` is what migration with no illumination
-    compensation would make of a uniform reflector: the rays' squared amplitudes per unit area,
-    spread over a Fresnel zone. ``depth`` is the target's. ``rose`` counts traces by offset and by
-    azimuth, clockwise from y.
+    A Dataset of bins. ``hits`` counts reflection points, ``azimuth_sectors`` how many of six they
+    come from, and ``fold`` midpoints. ``energy`` is the rays' squared amplitudes per unit area,
+    spread over a Fresnel zone: what migration with no illumination compensation would make of a
+    uniform reflector. ``depth`` is the target's. ``rose`` counts traces by ``offset`` and by
+    ``azimuth``, clockwise from y. The attribute ``backend`` is the one used.
     """
     extent = model_extent(velocity, spacing)
     survey = Positions.checked(sources, receivers, extent)

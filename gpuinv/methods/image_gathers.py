@@ -7,7 +7,8 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d, minimum_filter1d
 
 _MUTE_TAPER = 5.0  # degrees
 _COVERED = (0.7, 0.92)  # of the best offset's coverage: from no vote in the stack to a full one
-_RATIOS = np.linspace(0.8, 1.2, 41)
+RATIO_RANGE = (0.8, 1.2)  # of the velocities whose moveout is scanned
+_RATIOS = np.linspace(*RATIO_RANGE, 41)
 _ALIKE = 0.5  # the least correlation of neighbouring offsets that shows a moveout
 _SCANNED, _AT_ONCE = 48, 64  # gathers
 
@@ -30,7 +31,7 @@ class Analysis(NamedTuple):
     by_angle: np.ndarray
     semblance: np.ndarray
     flatness: float
-    velocity_ratio: float
+    mean_velocity_ratio: float
 
 
 def analyse(sums: np.ndarray, cover: np.ndarray, axes: Axes, max_angle: float) -> Analysis:
@@ -49,7 +50,7 @@ def analyse(sums: np.ndarray, cover: np.ndarray, axes: Axes, max_angle: float) -
         semblance[part] = flat / np.where(total > 1e-12, total, np.nan)
         totals += flat.sum(dtype=float), total.sum(dtype=float)
     ratio = _velocity_ratio(sums[..., 0], sums[..., 1], axes.offsets, axes.below)
-    return Analysis(image, by_angle, semblance, totals[0] / (totals[1] or np.nan), ratio)
+    return Analysis(image, by_angle, semblance, float(totals[0] / (totals[1] or np.nan)), ratio)
 
 
 def _votes(cover: np.ndarray, nodes: np.ndarray) -> np.ndarray:

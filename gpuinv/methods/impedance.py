@@ -22,7 +22,7 @@ UNITS = "kg/(m2 s)"
 
 # A blocky run loosens the Gaussian prior by this factor and leaves the rest to total variation.
 _BLOCKY_SLACK = 2.0
-IMPOSSIBLE = 1.5  # a departure from the background, in ln(impedance), that no rock makes
+_IMPOSSIBLE = 1.5  # a departure from the background, in ln(impedance), that no rock makes
 
 
 class ImpedanceInversion:
@@ -44,12 +44,12 @@ class ImpedanceInversion:
     ) -> None:
         check_samples(samples)
         self.kernel = impedance_kernel(wavelet)
-        self.lengths = lengths
         pad = len(self.kernel) // 2
         operator = convolution_matrix(self.kernel, samples)
         grid = spectra.frequencies(operator.shape[1])
         # Below this, float32 rounding would be the larger noise.
         noise = replace(noise, std=max(noise.std, 1e-3 * prior.seismic_std(wavelet, dt)))
+        self.noise = noise
 
         def solver(power: np.ndarray) -> LinearGaussian:
             return LinearGaussian(
@@ -98,12 +98,7 @@ class ImpedanceInversion:
             prior = self.solver.prior_variance.astype(np.float32)
             variance = variance + (prior - variance) * np.minimum(2 * lost, 1)
         *volumes, largest = _percentiles(background, change, variance, extra_variance)
-        if not largest < IMPOSSIBLE:
-            warn(
-                f"In places the impedance is over {np.exp(IMPOSSIBLE):.0f} times above or below "
-                "the background, which is not credible. Look for noise bursts in the seismic, and "
-                "check the noise level and the wavelet's scale."
-            )
+        check_change(float(largest))
         return dict(zip(("zp", "zp_p10", "zp_p90"), map(np.asarray, volumes), strict=True))
 
     def realise(
@@ -147,12 +142,23 @@ class ImpedanceInversion:
         return residual if muted is None else self.solver.fill(residual, muted)
 
 
-def check_samples(samples: int) -> None:
+def check_samples(samples: int, most: float = MAX_SAMPLES) -> None:
     """Refuse traces too short to invert, or too long to factorise."""
-    if not MIN_SAMPLES <= samples <= MAX_SAMPLES:
+    if not MIN_SAMPLES <= samples <= most:
+        limit = "or more" if most == np.inf else f"to {most}"
         raise InputError(
-            f"{samples} samples a trace: inversion takes {MIN_SAMPLES} to {MAX_SAMPLES}. "
+            f"{samples} samples a trace: inversion takes {MIN_SAMPLES} {limit}. "
             "Choose another time window, and check that time is the last axis."
+        )
+
+
+def check_change(largest: float) -> None:
+    """Warn of a departure from ln(background) that no rock makes."""
+    if not largest < _IMPOSSIBLE:
+        warn(
+            f"In places the impedance is over {np.exp(_IMPOSSIBLE):.0f} times above or below "
+            "the background, which is not credible. Look for noise bursts in the seismic, and "
+            "check the noise level and the wavelet's scale."
         )
 
 

@@ -20,7 +20,7 @@ from gpuinv.methods.offset_classes import classify
 from gpuinv.methods.ray_tables import RayTables
 from gpuinv.methods.raymodel import RayModel
 from gpuinv.methods.rays import check_line_source
-from gpuinv.methods.records import Records
+from gpuinv.methods.records import Records, grid_frame
 from gpuinv.methods.shots import MEMORY_GB, Acquisition
 
 _FILTERS, _TRACES_AT_ONCE = 9, 256
@@ -87,11 +87,12 @@ def migrate_kirchhoff(
 
     Returns
     -------
-    A Dataset on the image's grid. ``offset_gathers``, ``angle_gathers`` and their stack ``image``
-    are the reflection coefficient times the source wavelet, stretched to depth. ``semblance`` is
-    the gathers' local flatness from 0 to 1, and ``flatness`` is that of them all.
-    ``velocity_ratio`` is over 1 if they curve down, as they do when the velocity is too high.
-    ``velocity`` is the one that was used.
+    A Dataset on the image's grid, with a DataArray velocity's dimensions and its coordinates
+    interpolated. ``offset_gathers``, ``angle_gathers`` and their stack ``image`` are the reflection
+    coefficient times the source wavelet, stretched to depth. ``semblance`` is the gathers' local
+    flatness from 0 to 1, and ``migration_velocity`` the velocity that was used. The attribute
+    ``flatness`` is the semblance of them all. ``mean_velocity_ratio``, from 0.8 to 1.2, is over 1
+    if they curve down, as they do when the velocity is too high. ``backend`` is the rays'.
     """
     model = RayModel(velocity, spacing, smoothing=smoothing, backend=backend)
     gathers = arrays.time_last("gathers", gathers)
@@ -117,7 +118,7 @@ def migrate_kirchhoff(
         line_source,
         memory_gb,
     )
-    return Kirchhoff(records, model, options).run()
+    return Kirchhoff(records, model, options).run(like=velocity)
 
 
 def _band(traces: np.ndarray, dt: float) -> tuple[float, float]:
@@ -273,8 +274,8 @@ class Kirchhoff:
         pieces.total(work, order, (image.sums, image.cover), size, "Migrating groups of traces")
         return image
 
-    def run(self) -> xr.Dataset:
-        """The image and its gathers."""
+    def run(self, like: ArrayLike = None) -> xr.Dataset:
+        """The image and its gathers, in the frame of the velocity `like` if that has one."""
         model, options, offsets = self.model, self.options, self.classes.offsets
         depths, dip = self.spacing[2] * np.arange(self.shape[2]), np.radians(options.max_dip)
         line = kernel.LINE_SOURCE if options.line_source else kernel.LINE
@@ -291,19 +292,22 @@ class Kirchhoff:
         cells = model.velocity.mean() / (4 * self.frequency * self.spacing[2])
         axes = image_gathers.Axes(offsets, self.angles, below, op.depths, cells)
         found = image_gathers.analyse(stack.sums, stack.cover, axes, options.max_angle)
+        if (ratio := found.mean_velocity_ratio) in image_gathers.RATIO_RANGE:
+            warn(
+                f"The image gathers curve as if the velocity were {ratio:g} times the true one, "
+                "which is the end of the scan: it may be further off. Check it, the wavelet's "
+                "delay, and that the mute removes the direct wave."
+            )
         scale = self.spacing / model.spacing
         velocity = affine_transform(model.velocity, scale, 0, self.shape, np.float32, 1, "nearest")
-        lateral = ("x", "y")[: model.axes - 1]
+        kept = slice(None, None, 4 - model.axes)
+        dims, coords = grid_frame(self.shape[kept], self.spacing[kept], like, model.spacing[kept])
+        *lateral, down = dims
 
         def variable(values: np.ndarray, *middle: str, unit: str = "1") -> tuple[Any, ...]:
             sizes = (*self.shape[: len(lateral)], *values.shape[1:])
-            return (*lateral, *middle, "z"), values.reshape(sizes), {"units": unit}
+            return (*lateral, *middle, down), values.reshape(sizes), {"units": unit}
 
-        coords: dict[str, Any] = {
-            dim: (dim, self.spacing[axis] * np.arange(self.shape[axis]), {"units": "m"})
-            for axis, dim in enumerate("xyz")
-            if dim in (*lateral, "z")
-        }
         coords |= {
             "offset": ("offset", offsets, {"units": "m"}),
             "angle": ("angle", self.angles, {"units": "degree"}),
@@ -313,8 +317,7 @@ class Kirchhoff:
             "offset_gathers": variable(stack.sums[..., 0], "offset"),
             "angle_gathers": variable(found.by_angle, "angle"),
             "semblance": variable(found.semblance),
-            "velocity": variable(velocity.reshape(found.image.shape), unit="m/s"),
-            "flatness": ((), found.flatness, {"units": "1"}),
-            "velocity_ratio": ((), found.velocity_ratio, {"units": "1"}),
+            "migration_velocity": variable(velocity.reshape(found.image.shape), unit="m/s"),
         }
-        return xr.Dataset(variables, coords, {"backend": model.backend})
+        attrs = {"flatness": found.flatness, "mean_velocity_ratio": ratio, "backend": model.backend}
+        return xr.Dataset(variables, coords, attrs)

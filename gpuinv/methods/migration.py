@@ -48,7 +48,7 @@ class Migration:
         return self._image(self.regrid.velocity(velocity, *self.range), label)
 
     def run(self, label: str = "", like: ArrayLike = None) -> xr.Dataset:
-        """The image, on the coordinates of `like` if they fit."""
+        """The image, in the frame of `like` if that has one."""
         image, light = self.through(self.given, label)
         scale = float(np.abs(image).max() or 1)
         results = {
@@ -70,9 +70,8 @@ class Migration:
 def without_direct_wave(records: Records, velocity: np.ndarray) -> Records:
     survey, energy = records.survey, np.cumsum(np.sum(records.wavelets.astype(float) ** 2, axis=0))
     cells = np.rint(survey.sources / survey.spacing).astype(int)
-    paths = np.linalg.norm(survey.receivers - survey.sources[:, None], axis=-1)
     passed = records.dt * np.searchsorted(energy, 0.999 * energy[-1]) - records.delay
-    return replace(records, starts=passed + paths / velocity[tuple(cells.T)][:, None])
+    return replace(records, starts=passed + survey.distances / velocity[tuple(cells.T)][:, None])
 
 
 def vertical_times(velocity: np.ndarray, spacing: Sequence[float]) -> np.ndarray:

@@ -16,6 +16,7 @@ from gpuinv.methods.empirical_bayes import (
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion, check_samples
 from gpuinv.methods.missing import absent_samples, with_gaps
 from gpuinv.methods.tiles import plan_tiles
+from gpuinv.methods.wavelets import tied_noise
 from gpuinv.physics.convolution import synthetic
 
 LONG_NAMES = {
@@ -47,7 +48,11 @@ def model_poststack(impedance: ArrayLike, wavelet: ArrayLike) -> xr.DataArray:
     kernel = arrays.checked_wavelet(wavelet, arrays.own_interval(impedance))
     dims, coords = arrays.frame(impedance, arrays.own_interval(wavelet))
     return xr.DataArray(
-        synthetic(np.log(values), kernel), coords, dims, "amplitude", {"units": "1"}
+        synthetic(np.log(values), kernel),
+        coords,
+        dims,
+        "amplitude",
+        {"units": arrays.units_of(wavelet)},
     )
 
 
@@ -85,7 +90,8 @@ def invert_poststack(
         0 inverts trace by trace.
     prior_std, correlation_time : the spread of ln(impedance) about the background, and its
         correlation time in seconds. Estimated from the seismic if not given, along with the
-        frequency below which the background already matches it.
+        frequency below which the background already matches it. Stating either turns off the fit
+        of that ``background_cutoff``, so the seismic may change the lowest frequencies too.
     background_std : the error in ln(background) at frequencies that seismic cannot see, such as a
         wrong level or trend. It widens the bounds.
     blocky : True adds total variation, for layers with sharp edges; a number scales its weight.
@@ -96,7 +102,10 @@ def invert_poststack(
     Returns
     -------
     A Dataset on the seismic's coordinates with ``zp`` (the median), ``zp_p10`` and ``zp_p90``,
-    and ``zp_realisations`` if asked for. Its attributes hold the noise, prior and back end used.
+    and if asked for ``zp_realisations``, over ``realisation`` from 1. Its attributes are what was
+    used: ``noise_std``; ``coloured_noise``, the share of its variance that has the wavelet's
+    spectrum; ``prior_std``; ``correlation_time``; ``background_cutoff`` in Hz, or 0 for none; and
+    ``backend``.
 
     Examples
     --------
@@ -115,11 +124,9 @@ def invert_poststack(
         raise InputError("seismic is empty. It must have shape (..., time).")
     check_samples(data.shape[-1])
     dt = arrays.sample_interval(dt, seismic)
-    tied = wavelet.attrs.get("relative_noise") if isinstance(wavelet, xr.DataArray) else None
-    wavelet = arrays.checked_wavelet(wavelet, dt)
-    if noise_std is None and tied:
-        noise_std = tied * np.linalg.norm(wavelet)
-    trend = arrays.broadcast_like("background", background, seismic)
+    given, wavelet = wavelet, arrays.checked_wavelet(wavelet, dt)
+    noise_std = tied_noise(given) if noise_std is None else noise_std
+    trend = arrays.broadcast_like("background", arrays.time_last("background", background), seismic)
     noise_std = arrays.positive("noise_std", noise_std, zero=True)
     prior_std = arrays.positive("prior_std", prior_std)
     correlation_time = arrays.positive("correlation_time", correlation_time)
@@ -129,7 +136,8 @@ def invert_poststack(
         arrays.check_count(name, count, 0, 2**31 - 1)
     lengths = lateral_lengths(lateral_length, data.shape[:-1])
     shape = (*as_grid(data.shape[:-1]), data.shape[-1])
-    data, (trend, blank) = data.reshape(shape), _usable(trend.reshape(shape), data.reshape(shape))
+    data = data.reshape(shape)
+    trend, blank = _usable(trend.reshape(shape), data, seismic, dt)
     with small_matrices(_FIT_TRACES):
         prior, noise, blind, _ = fit_to_seismic(
             *_evidence(data, trend, wavelet), wavelet, dt, noise_std, prior_std, correlation_time
@@ -153,6 +161,8 @@ def invert_poststack(
                 ]
 
     dims, coords = arrays.frame(seismic, dt)
+    if realisations:
+        coords["realisation"] = 1 + np.arange(realisations)
     result = xr.Dataset(coords=coords)
     for name, values in (volumes | ({"zp_realisations": draws} if realisations else {})).items():
         values[..., blank, :] = np.nan
@@ -164,7 +174,8 @@ def invert_poststack(
             attrs,
         )
     return result.assign_attrs(
-        noise_std=noise.std,
+        noise_std=float(problem.noise.std),
+        coloured_noise=float(problem.noise.coloured),
         prior_std=prior.std,
         correlation_time=prior.correlation_time,
         background_cutoff=prior.cutoff or 0.0,
@@ -192,7 +203,9 @@ def as_grid(shape: tuple[int, ...]) -> tuple[int, int]:
     return int(np.prod(shape[:-1])), shape[-1] if shape else 1
 
 
-def _usable(background: np.ndarray, seismic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _usable(
+    background: np.ndarray, seismic: np.ndarray, like: ArrayLike, dt: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The background, and where it is blank. That is allowed only where the seismic is too."""
     blank = np.zeros(seismic.shape[:2], bool)
     if not np.isfinite(background.max()):
@@ -201,6 +214,7 @@ def _usable(background: np.ndarray, seismic: np.ndarray) -> tuple[np.ndarray, np
     if not 0 < background.min() <= background.max() < np.inf:
         raise InputError(
             "background must be impedance: finite and positive wherever there is seismic."
+            + arrays.crop_advice(background > 0, like, dt)
         )
     if 14 < background.min() <= background.max() < 17:
         warn("background lies between 14 and 17, like ln(impedance). Give impedance itself.")

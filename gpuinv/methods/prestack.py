@@ -13,18 +13,20 @@ from gpuinv.backend.environment import cpu_count
 from gpuinv.methods import arrays, avo
 from gpuinv.methods.angles import MAX_ANGLE, live_ranges, stack_ranges
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.elastic import GAS_DROP, ElasticInversion, check_samples, log_ratio
+from gpuinv.methods.elastic import GAS_DROP, ElasticInversion
 from gpuinv.methods.elastic_logs import NAMES, broadcast_rocks, check_rocks, checked_angles
 from gpuinv.methods.elastic_volumes import ATTRIBUTES
 from gpuinv.methods.empirical_bayes import ordinary_residuals, spread_about_line
 from gpuinv.methods.gathers import gather_frame, on_frame, with_angles
+from gpuinv.methods.impedance import check_samples
 from gpuinv.methods.missing import absent_samples, with_gaps
 from gpuinv.methods.poststack import as_grid, lateral_lengths
-from gpuinv.methods.stack_model import StackModel, linear_weights, midway, one_length
+from gpuinv.methods.stack_model import StackModel, linear_weights, log_ratio, midway, one_length
 from gpuinv.methods.stack_statistics import fit_to_stacks
 from gpuinv.methods.statistics import Prior
 from gpuinv.methods.tiles import plan_tiles
 from gpuinv.methods.trends import TO_IMPEDANCES, TO_VELOCITIES
+from gpuinv.methods.wavelets import tied_noise
 from gpuinv.physics.convolution import convolve_interfaces
 from gpuinv.physics.wavelets import rotate_phase
 
@@ -34,9 +36,21 @@ _TILE_SAMPLES = {False: 2**19, True: 2**22}  # by whether traces are coupled
 _FIT_TRACES = 256
 
 
-def _wavelet_list(wavelets: ArrayLike, count: int) -> list[ArrayLike]:
+def _check_order(name: str, own: ArrayLike, angles: np.ndarray) -> None:
+    """Refuse an `angle` coordinate that ranks things otherwise than `angles` does."""
+    if (own := np.asarray(own)).dtype.kind not in "fiu":
+        return
+    sizes = np.abs(own.astype(float))
+    if (np.subtract.outer(angles, angles) * np.subtract.outer(sizes, sizes) < 0).any():
+        raise InputError(
+            f"angles are {angles.round(1)}, but the {name} are in the order {own.round(1)}. Put "
+            "them in one order."
+        )
+
+
+def _wavelet_list(wavelets: ArrayLike, angles: np.ndarray) -> list[ArrayLike]:
     """One wavelet for each angle."""
-    wavelets = arrays.time_last("wavelets", wavelets)
+    wavelets, count = arrays.time_last("wavelets", wavelets), len(angles)
     if not hasattr(wavelets, "__len__") or not len(wavelets) or not np.ndim(wavelets[0]):
         return [wavelets] * count
     if len(wavelets) not in (1, count):
@@ -45,9 +59,14 @@ def _wavelet_list(wavelets: ArrayLike, count: int) -> list[ArrayLike]:
             "angle as (angle, time)."
         )
     if isinstance(wavelets, xr.DataArray) and len(wavelets) > 1:
-        # xarray pads shorter ones with NaN, and keeps the attributes of the first alone.
-        wavelets = wavelets.fillna(0).drop_attrs(deep=False)
-    return list(wavelets) * (count // len(wavelets))
+        wavelets = wavelets.fillna(0)  # xarray pads shorter ones with NaN
+        if not np.ndim(wavelets.coords.get("relative_noise")) and np.ptp(wavelets.values, 0).any():
+            wavelets = wavelets.drop_vars("relative_noise", errors="ignore")  # the first's alone
+    given = list(wavelets) * (count // len(wavelets))
+    labels = [getattr(wavelet, "coords", {}).get("angle") for wavelet in given]
+    if all(label is not None and not label.ndim for label in labels):
+        _check_order("wavelets", labels, angles)
+    return given
 
 
 def model_prestack(
@@ -61,7 +80,8 @@ def model_prestack(
     """Angle gathers (..., angle, time) of an earth of shape (..., time): primaries, with no losses.
 
     Each step reflects from midway between its two samples, by a `method` of `reflectivity`. Past
-    the critical angle the wavelet's phase turns. `wavelets` is one, or one for each angle.
+    the critical angle the wavelet's phase turns. `wavelets` is one, or one for each angle in
+    the same order. The result has their units.
 
     >>> step = np.arange(8) > 3
     >>> gathers = model_prestack(2000 + 500 * step, 1000 + 500 * step, 2200, [0, 30], [1.0])
@@ -71,7 +91,7 @@ def model_prestack(
     check_choice("method", method, avo.METHODS)
     rocks, like = broadcast_rocks(vp, vs, rho)
     degrees, dt = checked_angles(angles, 89), arrays.own_interval(like)
-    given = _wavelet_list(wavelets, len(degrees))
+    given = _wavelet_list(wavelets, degrees)
     gathers = []
     for angle, wavelet in zip(degrees, (arrays.checked_wavelet(w, dt) for w in given), strict=True):
         found = np.asarray(
@@ -82,9 +102,8 @@ def model_prestack(
             turned = rotate_phase(np.pad(wavelet, len(wavelet)), 90)
             gathers[-1] += convolve_interfaces(found.imag, turned)
     dims, coords = arrays.frame(like, arrays.own_interval(given[0]))
-    return with_angles(
-        np.stack(gathers, axis=-2), xr.DataArray(rocks[0], coords, dims), degrees, "amplitude"
-    )
+    frame = xr.DataArray(rocks[0], coords, dims)
+    return with_angles(np.stack(gathers, axis=-2), frame, degrees, arrays.units_of(given[0]))
 
 
 def invert_prestack(
@@ -116,8 +135,8 @@ def invert_prestack(
     gathers : (..., angle, time). NaN, dead traces and the zeros of a mute are missing data. More
         than six angles are averaged into five stacks.
     angles : the incidence of each, in degrees.
-    wavelets : one, or one for each angle; of odd length, with time zero at the centre, and scaled
-        so that seismic = wavelet * reflectivity.
+    wavelets : one, or one for each angle in the same order; of odd length, with time zero at the
+        centre, and scaled so that seismic = wavelet * reflectivity.
     vp, vs, rho : the background, in shapes that broadcast against (..., time).
     dt : the sample interval in seconds; optional if the gathers have a time coordinate.
     covariance : 3 x 3, of ln(vp, vs, rho) about the background, as from `fit_trends`. By default
@@ -125,7 +144,8 @@ def invert_prestack(
         given its typical share.
     noise_std : the noise level, one or one for each angle. By default it is the tie's for a wavelet
         from `estimate_wavelet`, and otherwise measured.
-    correlation_time : in seconds; estimated if not given.
+    correlation_time : in seconds; estimated if not given. Stating it turns off the fit of
+        ``background_cutoff``, the frequency below which the background already matches the data.
     lateral_length : the correlation length in traces, or one for each of two lateral axes.
     background_std : the error in the background's ln(Zp) at frequencies that seismic cannot see.
         It widens all bounds in proportion.
@@ -139,8 +159,14 @@ def invert_prestack(
     A Dataset over (..., time) with the medians ``zp``, ``zs``, ``rho`` and ``vpvs``. Each has
     ``_p10``, ``_p90``, and ``_resolution``: the share of its prior variance that the data remove.
     ``gas_probability`` is the chance that Zp is `gas_drop` or more below the background, while Zs
-    holds so that Vp/Vs is down by at least a third as much. The attributes hold the noise and prior
-    used, and the resolution of Zs and density beyond what their trends on Zp give.
+    holds so that Vp/Vs is down by at least a third as much.
+
+    The attributes ``angles``, ``noise_std`` and ``coloured_noise`` (the share of its variance that
+    has the wavelet's spectrum) list what was used, in the order given; or, where angles were
+    averaged, for each stack from near to far. The prior is in ``covariance`` (row by row),
+    ``correlation_time`` and ``background_cutoff`` (Hz, or 0 for none). ``zs_deviation_resolution``
+    and ``rho_deviation_resolution`` are the resolution of Zs and density beyond what their trends
+    on Zp give, and ``backend`` is the one used.
 
     Examples
     --------
@@ -160,17 +186,9 @@ def invert_prestack(
             f"There are {len(degrees)} angles, but gathers has shape {data.shape}. It must be "
             "(..., angle, time)."
         )
-    own = gathers.coords.get("angle") if "angle" in getattr(gathers, "dims", ()) else None
-    if (
-        own is not None
-        and own.dtype.kind in "fiu"
-        and np.any(np.diff(degrees) * np.diff(abs(own)) < 0)
-    ):
-        raise InputError(
-            f"angles are {degrees.round(1)}, but the gathers are in the order "
-            f"{own.values.round(1)}."
-        )
-    check_samples(data.shape[-1])
+    if "angle" in getattr(gathers, "indexes", ()):
+        _check_order("gathers", gathers["angle"], degrees)
+    check_samples(data.shape[-1], np.inf)
     dt = arrays.sample_interval(dt, frame)
     correlation_time = arrays.positive("correlation_time", correlation_time)
     arrays.positive("background_std", background_std, zero=True)
@@ -182,9 +200,12 @@ def invert_prestack(
         on_frame(n, v, gathers, frame).reshape(*grid, -1)
         for n, v in zip(NAMES, (vp, vs, rho), strict=True)
     ]
-    check_rocks(*rocks)
     data = data.reshape(*grid, *data.shape[-2:])
-    blank = _blank(rocks, data)
+    try:
+        check_rocks(*rocks)
+        blank = _blank(rocks, data)
+    except InputError as error:
+        raise InputError(f"{error}{arrays.crop_advice(rocks[0] > 0, frame, dt)}") from None
     data, model, noises = _stacks(data, degrees, wavelets, noise_std, dt)
 
     def earth(cells: tuple) -> np.ndarray:
@@ -225,9 +246,12 @@ def invert_prestack(
     for name, values in volumes.items():
         values[blank] = np.nan
         result[name] = frame.dims, values.reshape(frame.shape), dict(ATTRIBUTES[name])
+    ranks = np.argsort(np.argsort(degrees, kind="stable"))
+    order = ranks if len(degrees) <= MAX_STACKS else np.arange(len(model.angles))
     return result.assign_attrs(
-        angles=model.angles.tolist(),
-        noise_std=[float(noise.std) for noise in problem.model.noises],
+        angles=model.angles[order].tolist(),
+        noise_std=[float(problem.model.noises[row].std) for row in order],
+        coloured_noise=[float(problem.model.noises[row].coloured) for row in order],
         covariance=(TO_VELOCITIES @ model.covariance @ TO_VELOCITIES.T).ravel().tolist(),
         correlation_time=float(model.prior.correlation_time),
         background_cutoff=float(model.prior.cutoff or 0),
@@ -272,11 +296,10 @@ def _stacks(
     dt: float,
 ) -> tuple[np.ndarray, StackModel, list[float | None]]:
     """At most MAX_STACKS stacks in order of angle, their model so far, and their stated noise."""
-    given = _wavelet_list(wavelets, len(angles))
+    given = _wavelet_list(wavelets, angles)
     shapes = one_length([arrays.checked_wavelet(wavelet, dt) for wavelet in given])
     if noise_std is None:
-        tied = [getattr(wavelet, "attrs", {}).get("relative_noise", np.nan) for wavelet in given]
-        levels = np.array(tied, float) * np.linalg.norm(shapes, axis=1)
+        levels = np.array([tied_noise(wavelet) for wavelet in given], float)
     else:
         levels = np.atleast_1d(arrays.as_real("noise_std", noise_std, float))
         if (

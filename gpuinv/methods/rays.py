@@ -137,12 +137,8 @@ def trace_rays(
         )
     if not (times >= 0).all():
         raise InputError("duration must be in seconds, and not negative or NaN.")
-    if (
-        not isinstance(paths, int | np.integer)
-        or isinstance(paths, bool)
-        or paths < 0
-        or paths == 1
-    ):
+    arrays.check_count("paths", paths, 0)
+    if paths == 1:
         raise InputError("paths is the number of points to keep on each ray: 0, or 2 or more.")
     if paths and np.isinf(times).any():
         raise InputError("paths are kept at even times, so they need a finite duration.")
@@ -180,9 +176,10 @@ def trace_normal_rays(
 
     Returns
     -------
-    The Dataset of `trace_rays` for the whole way down and up, with the reflector's ``dip``.
-    ``position`` is where the reflection is recorded, and ``time`` is two-way. A ray that does not
-    reach the datum has a ``status`` other than 2, and NaN for those.
+    The Dataset of `trace_rays` for the whole way down and up, with the reflector's ``dip``: in
+    degrees from horizontal, and unsigned. ``position`` is where the reflection is recorded, and
+    ``time`` is two-way. A ray that does not reach the datum has a ``status`` other than 2, and NaN
+    for those.
     """
     model = RayModel(velocity, spacing, horizons, top_density, smoothing, step, backend)
     number = model.horizon_number("reflect_at", reflect_at)

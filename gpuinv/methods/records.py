@@ -1,7 +1,8 @@
 """Observed shot gathers with their model grid, as FWI and RTM take them."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -149,16 +150,70 @@ def checked_model(
     return speeds, masses
 
 
-def on_grid(
-    values: dict[str, tuple[np.ndarray, str]], survey: Acquisition, like: ArrayLike = None
-) -> xr.Dataset:
-    """(array, unit) results: on the coordinates of `like` if they fit, else from 0 in metres."""
-    dims: tuple[Any, ...] = ("x", "y", "z") if len(survey.shape) == 3 else ("x", "z")
-    axes = zip(dims, survey.shape, survey.spacing, strict=True)
-    coords: Any = {dim: (dim, step * np.arange(size), {"units": "m"}) for dim, size, step in axes}
+def checked_mask(
+    name: str, values: ArrayLike, shape: tuple[int, ...], spacing: ArrayLike
+) -> np.ndarray:
+    """True where a grid is over 0.5, so that it may hold each cell's share."""
+    grid = np.asanyarray(arrays.as_model(name, values, spacing))
+    grid = arrays.as_real(name, grid.astype("u1") if grid.dtype == bool else grid)
+    if grid.shape != shape:
+        raise InputError(f"{name} must have the velocity's shape, {shape}. It has {grid.shape}.")
+    if not (np.isfinite(grid) & (grid > -0.5)).all():
+        raise InputError(f"{name} has NaN or negative values. Make it 1 inside and 0 outside.")
+    return grid > 0.5
+
+
+def _interpolated(coord: xr.Variable, places: dict[Any, np.ndarray]) -> xr.Variable:
+    """A coordinate at fractional indices along some dimensions."""
+    values = coord.values
+    for axis, dim in enumerate(coord.dims):
+        if dim in places:
+            line = partial(np.interp, places[dim], np.arange(coord.sizes[dim]))
+            values = np.apply_along_axis(line, axis, values)
+    return xr.Variable(coord.dims, values, coord.attrs)
+
+
+def grid_frame(
+    shape: tuple[int, ...], spacing: ArrayLike, like: ArrayLike, like_spacing: ArrayLike = None
+) -> tuple[tuple[Any, ...], dict[Any, Any]]:
+    """A grid's dimensions and coordinates: those of `like` if it has any, else metres from 0.
+
+    `like` shares node 0, and the last node too unless its spacing is given. Along an axis of other
+    cells its coordinates are interpolated, and x, y or z gives the metres if they do not.
+    """
+    letters = ("x", "y", "z") if len(shape) == 3 else ("x", "z")
+    metres = [step * np.arange(size) for size, step in zip(shape, spacing, strict=True)]
     like = arrays.in_model_order(like)
-    if isinstance(like, xr.DataArray) and like.shape == survey.shape:
-        dims, coords = like.dims, like.coords
+    if not isinstance(like, xr.DataArray):
+        like = xr.DataArray(np.broadcast_to(0, shape), dims=letters)
+    places, coords = dict[Any, np.ndarray](), dict[Any, Any]()
+    for axis, (dim, size) in enumerate(like.sizes.items()):
+        at = np.linspace(0, size - 1, shape[axis])
+        at = at if like_spacing is None else metres[axis] / like_spacing[axis]
+        if len(at) != size or not np.allclose(at, np.arange(size)):
+            places[dim] = at
+        name = dim if dim in (*letters, "depth") else letters[axis]
+        if name == dim or (dim in places and name not in like.dims):
+            coords[name] = (dim, metres[axis], {"units": "m"})
+    for name, coord in like.coords.items():
+        if coord.dtype.kind in "fiu" or not places.keys() & set(coord.dims):
+            coords[name] = _interpolated(coord.variable, places)
+    return like.dims, coords
+
+
+class Cells(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def spacing(self) -> ArrayLike: ...
+
+
+def on_grid(
+    values: dict[str, tuple[np.ndarray, str]], survey: Cells, like: ArrayLike = None
+) -> xr.Dataset:
+    """(array, unit) results: in the frame of `like`, a grid of the same extent, if it has one."""
+    dims, coords = grid_frame(survey.shape, survey.spacing, like)
     variables = {
         name: (dims, v.astype(np.float32), {"units": unit}) for name, (v, unit) in values.items()
     }

@@ -10,6 +10,7 @@ from scipy.ndimage import correlate1d, gaussian_filter, maximum_filter, minimum_
 from gpuinv._errors import InputError
 from gpuinv.backend import pieces
 from gpuinv.kernels.waves.grid import SECOND_DERIVATIVE
+from gpuinv.methods import arrays
 from gpuinv.methods.anisotropy import Anisotropy
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.engine import Engine, Waves
@@ -55,11 +56,12 @@ def migrate_rtm(
     Returns
     -------
     A Dataset with ``image`` and ``illumination``, on the velocity's grid or on a finer one if the
-    wavelet needs it. The image is zero phase with a peak at an increase in impedance, and its
-    amplitudes are relative. The illumination is the source energy in each cell, with a mean of 1.
-    Times the attribute ``scale``, images of the same data can be compared. Offset classes add
-    ``offset_gathers``, and from their moveout ``velocity_ratio``: the mean velocity above each
-    node, over the true one. Its mean distance from 1 is the attribute ``moveout_error``.
+    wavelet needs it. A DataArray's dimensions are kept, and its coordinates interpolated. The image
+    is zero phase with a peak at an increase in impedance, and its amplitudes are relative. The
+    illumination is the source energy in each cell, with a mean of 1. Times the attribute ``scale``,
+    images of the same data can be compared. Offset classes add ``offset_gathers`` over ``offset``,
+    and from their moveout ``velocity_ratio``: the mean velocity above each node, over the true one.
+    Its mean distance from 1 is the attribute ``moveout_error``. ``backend`` is the one used.
     """
     speeds, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(speeds.shape, spacing, sources, receivers)
@@ -74,8 +76,9 @@ class ReverseTime(Migration):
     ) -> None:
         super().__init__(records, velocity, engine)
         self.waves = Waves(engine, self.regrid, records, self.range[1])
-        if not isinstance(classes, int | np.integer) or classes < 0 or classes == 1 or classes > 50:
-            raise InputError("offset_classes must be a whole number from 2 to 50, or 0 for none.")
+        arrays.check_count("offset_classes", classes, 0, 50)
+        if classes == 1:
+            raise InputError("offset_classes must be 2 or more, or 0 for none.")
         self.offsets, offsets = np.zeros(1), records.survey.offsets[records.live]
         if classes:
             depth = self.survey.spacing[-1] * self.survey.shape[-1]
@@ -164,13 +167,12 @@ class ReverseTime(Migration):
         """What the smooth model does not explain, filtered so that a reflector images as a peak."""
         records = self.records
         weights = records.weights(shots)
-        ours, theirs = modelled * weights, records.gathers[shots] * weights
-        # The wavelet's scale need not be the data's, so fit it for each shot.
-        cross, power = (
-            np.sum(ours * other, (1, 2), float, keepdims=True) for other in (theirs, ours)
-        )
-        left = theirs - (cross / np.maximum(power, 1e-300)).astype(np.float32) * ours
-        left = left if len(self.offsets) == 1 else theirs
+        left = records.gathers[shots] * weights
+        if len(self.offsets) == 1:
+            # The wavelet's scale need not be the data's, so fit it for each shot.
+            ours = modelled * weights
+            cross, power = (np.sum(ours * b, (1, 2), float, keepdims=True) for b in (left, ours))
+            left = left - (cross / np.maximum(power, 1e-300)).astype(np.float32) * ours
         # Correlation images a step as its Hilbert transform, times frequency in 3-D, and the
         # Laplacian then multiplies by frequency squared. This undoes all three.
         size = 2 * left.shape[-1]

@@ -12,10 +12,9 @@ from gpuinv._errors import InputError, warn
 from gpuinv.backend import pieces
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.records import checked_model, on_grid
+from gpuinv.methods.records import checked_mask, checked_model, on_grid
 from gpuinv.methods.salt_bodies import Salt
 from gpuinv.methods.salt_shapes import TOLERANCE, Realisations, buffer_from_light
-from gpuinv.methods.shots import Acquisition
 from gpuinv.solvers.clustering import Clusters, represent
 
 REPRESENTATIVES = 12
@@ -40,8 +39,9 @@ def checked_salt(
     speeds = checked_model(velocity, None, spacing)[0]
     if (arrays.positive("salt_velocity", speed) or 4500) < 2000:
         raise InputError("salt_velocity is in m/s, and must be 2000 or more.")
-    inside = None if mask is None else _like("mask", mask, speeds) > 0.5
-    return Salt.find(speeds, arrays.grid_spacing(speeds.shape, spacing), speed, inside)
+    steps = arrays.grid_spacing(speeds.shape, spacing)
+    inside = None if mask is None else checked_mask("salt_mask", mask, speeds.shape, steps)
+    return Salt.find(speeds, steps, speed, inside)
 
 
 def _regridded(values: ArrayLike, salt: Salt) -> ArrayLike:
@@ -49,8 +49,14 @@ def _regridded(values: ArrayLike, salt: Salt) -> ArrayLike:
     values, shape = arrays.in_model_order(values), salt.body.shape
     if not isinstance(values, xr.DataArray) or values.ndim != len(shape) or values.shape == shape:
         return values
-    extent = [np.ptp(values[dim].values) for dim in values.dims]
-    same = np.allclose(extent, salt.spacing * np.subtract(shape, 1), rtol=1e-3)
+    lines = [c for c in values.coords.values() if c.ndim == 1 and c.dtype.kind in "fiu"]
+    same = all(
+        values.sizes[dim] == size
+        or any(
+            dim in c.dims and np.isclose(np.ptp(c.values), step * (size - 1), 1e-3) for c in lines
+        )
+        for dim, size, step in zip(values.dims, shape, salt.spacing, strict=True)
+    )
     return (
         zoom(values.values, np.divide(shape, values.shape), order=1, mode="nearest")
         if same
@@ -79,10 +85,8 @@ def checked_buffer(buffer: ArrayLike, light: ArrayLike | None, salt: Salt) -> np
 
 
 def _on_grid(values: dict[str, tuple[np.ndarray, str]], salt: Salt, like: ArrayLike) -> xr.Dataset:
-    grid = Acquisition(salt.body.shape, tuple(salt.spacing), np.zeros(0), np.zeros(0))
-    return on_grid(values, grid, like).assign_attrs(
-        salt_velocity=salt.speed, dimension=salt.dimension
-    )
+    attrs = {"salt_velocity": salt.speed, "salt_fractal_dimension": salt.dimension}
+    return on_grid(values, salt, like).assign_attrs(attrs)
 
 
 def find_salt(
@@ -98,19 +102,20 @@ def find_salt(
     ----------
     salt_velocity : salt is within 3 % of it. By default it is that of the uniform bodies from
         3800 to 6000 m/s.
-    salt_mask : true in the salt, for a model whose salt is not uniform.
+    salt_mask : true, or over 0.5, in the salt, for a model whose salt is not uniform.
 
     Returns
     -------
-    A Dataset on the model's grid. ``label`` numbers the bodies from 1, largest first. ``distance``
-    is from their boundary, negative inside. ``sediment`` is the velocity without them. Over
-    ``body`` is each one's box-counting ``dimension``; the attribute of that name is of them all.
+    A Dataset on the model's grid. ``label`` numbers the bodies from 1, largest first.
+    ``boundary_distance`` is negative inside them. ``sediment`` is the velocity without them. Over
+    ``body`` is each one's box-counting ``fractal_dimension``. The attributes are that of them all,
+    ``salt_fractal_dimension``, and the ``salt_velocity``.
     """
     salt = checked_salt(velocity, spacing, salt_velocity, salt_mask)
-    grids = {"distance": (salt.distance, "m"), "sediment": (salt.sediment, "m/s")}
+    grids = {"boundary_distance": (salt.distance, "m"), "sediment": (salt.sediment, "m/s")}
     result, bodies = _on_grid(grids, salt, velocity), np.arange(1, salt.body.max() + 1)
-    result["label"] = result["distance"].dims, salt.body
-    result["dimension"] = "body", salt.body_dimensions
+    result["label"] = result["sediment"].dims, salt.body, {"units": "1"}
+    result["fractal_dimension"] = "body", salt.body_dimensions, {"units": "1"}
     return result.assign_coords(body=bodies)
 
 
@@ -160,15 +165,19 @@ class Ensemble:
         clusters = represent(distances, chosen, np.random.default_rng(shapes.seed))
         return cls(hits / count, dimensions, clusters)
 
-    def variables(self) -> dict[str, tuple]:
+    def variables(self) -> xr.Dataset:
+        """Realisations are numbered from 1, and a cluster has its representative's number."""
         chosen, weight, label, place = self.clusters
-        return {
-            "chosen": ("representative", chosen),
-            "weight": ("representative", weight),
-            "dimension": ("realisation", self.dimensions),
-            "cluster": ("realisation", label),
-            "place": (("realisation", "axis"), place[:, :2], {"units": "s"}),
+        plain = {"units": "1"}
+        variables = {
+            "chosen": ("representative", chosen + 1, plain),
+            "weight": ("representative", weight, plain),
+            "fractal_dimension": ("realisation", self.dimensions, plain),
+            "cluster": ("realisation", label + 1, plain),
+            "place": (("realisation", "component"), place[:, :2], {"units": "s"}),
         }
+        found = xr.Dataset(variables)
+        return found.assign_coords({dim: 1 + np.arange(n) for dim, n in found.sizes.items()})
 
 
 def simulate_salt(
@@ -201,22 +210,20 @@ def simulate_salt(
 
     Returns
     -------
-    A Dataset with each ``representative``'s ``velocity``, ``weight``, and number among the
-    realisations (``chosen``); the ``salt_probability`` and the ``buffer`` on the model's grid; and
-    each ``realisation``'s fractal ``dimension``, ``cluster``, and ``place`` on the first two axes
-    of a multidimensional scaling of their vertical travel times.
+    A Dataset with the models, ``velocity_representatives``, and each ``representative``'s
+    ``weight`` and number among the realisations (``chosen``); the ``salt_probability`` and the
+    ``buffer`` on the model's grid; and each ``realisation``'s ``fractal_dimension``, ``cluster``
+    (its representative), and ``place`` on the first two components of a multidimensional scaling of
+    their vertical travel times. All are numbered from 1. The attributes are those of `find_salt`,
+    and the ``correlation_length``.
     """
-    representatives = (
-        min(REPRESENTATIVES, realisations) if representatives is None else representatives
-    )
-    counts = realisations, representatives, seed
-    if not all(isinstance(n, int | np.integer) for n in counts) or not (
-        1 <= representatives <= realisations and seed >= 0
-    ):
-        raise InputError(
-            "realisations, representatives and seed must be whole numbers, with from one "
-            "representative to as many as there are realisations."
-        )
+    arrays.check_count("realisations", realisations)
+    arrays.check_count("seed", seed, 0)
+    if representatives is None:
+        representatives = min(REPRESENTATIVES, realisations)
+    arrays.check_count("representatives", representatives)
+    if representatives > realisations:
+        raise InputError("representatives can be at most as many as there are realisations.")
     salt = checked_salt(velocity, spacing, salt_velocity, salt_mask)
     widths = checked_buffer(buffer, illumination, salt)
     length = arrays.positive("correlation_length", correlation_length)
@@ -225,5 +232,6 @@ def simulate_salt(
     grids = {"salt_probability": (found.probability, "1"), "buffer": (shapes.buffer, "m")}
     result = _on_grid(grids, salt, velocity).assign(found.variables())
     models = [shapes.velocity(shapes.shape(number)) for number in found.clusters.chosen]
-    result["velocity"] = ("representative", *result["buffer"].dims), models, {"units": "m/s"}
+    dims = ("representative", *result["buffer"].dims)
+    result["velocity_representatives"] = dims, models, {"units": "m/s"}
     return result.assign_attrs(correlation_length=shapes.length)

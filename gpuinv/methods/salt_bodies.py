@@ -31,6 +31,10 @@ class Salt:
     sediment: np.ndarray
     inner: np.ndarray
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.body.shape
+
     @cached_property
     def distance(self) -> np.ndarray:
         """Metres from the boundary, negative inside."""

@@ -79,6 +79,11 @@ class Acquisition:
         """The (shot, receiver) horizontal distances."""
         return np.linalg.norm((self.receivers - self.sources[:, None])[..., :-1], axis=-1)
 
+    @property
+    def distances(self) -> np.ndarray:
+        """The (shot, receiver) straight-line distances."""
+        return np.linalg.norm(self.receivers - self.sources[:, None], axis=-1)
+
     def plan(
         self,
         samples: int,

@@ -6,6 +6,7 @@ The earth is ln(Zp, Zs, rho), as (..., 3, time). Results are of those three and 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +24,11 @@ def one_length(wavelets: Sequence[np.ndarray]) -> np.ndarray:
     """Centred wavelets as (stack, time), padded to the longest."""
     longest = max(map(len, wavelets))
     return np.array([np.pad(wavelet, (longest - len(wavelet)) // 2) for wavelet in wavelets])
+
+
+def log_ratio(earth: Any) -> Any:
+    """ln((vs / vp)^2) of a (..., 3, time) ln(Zp, Zs, rho)."""
+    return 2 * (earth[..., 1, :] - earth[..., 0, :])
 
 
 def midway(ratio: np.ndarray) -> np.ndarray:

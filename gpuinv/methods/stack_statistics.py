@@ -17,8 +17,8 @@ from gpuinv.methods.statistics import Noise, rms
 from gpuinv.methods.trends import TYPICAL_SCATTERS, TYPICAL_SLOPES, Trends
 from gpuinv.solvers import spectral_fit as spectra
 
-# For the spread of ln Zp, k, the scatter of ln Zs over that spread, the correlation time, and the
-# noise inside the band that is a stack's own.
+# For the spread of ln Zp, the slope of ln Zs, its scatter over that spread, the correlation time,
+# and the noise inside the band that is a stack's own.
 _SPREADS, _LIMITS = np.array([1.0, 0.25, 0.7, 0.7, 2.0]), np.array([3.0, 2.0, 3.0, 8.0, 30.0])
 _CLEAN = 0.06  # of a stack's RMS: about what linearising Zoeppritz's equation leaves
 _LEAST_OWN = 0.05  # of the variance of the noise inside the band
@@ -96,9 +96,9 @@ def fit_to_stacks(
 
 
 def _trends(
-    std: float, k: float = TYPICAL_SLOPES[0], scatter: float = TYPICAL_SCATTERS[0]
+    std: float, slope: float = TYPICAL_SLOPES[0], scatter: float = TYPICAL_SCATTERS[0]
 ) -> Trends:
-    return Trends(std, k, TYPICAL_SLOPES[1], scatter * std, TYPICAL_SCATTERS[1] * std)
+    return Trends(std, slope, TYPICAL_SLOPES[1], scatter * std, TYPICAL_SCATTERS[1] * std)
 
 
 def _with_own_noise(model: StackModel, levels: np.ndarray) -> StackModel:
@@ -131,8 +131,8 @@ def _joint_fit(
 
     def trial(fitted: np.ndarray) -> StackModel:
         values[free] = fitted
-        std, k, scatter, time, own = values.tolist()
-        covariance = _trends(std, k, scatter).covariance if free[0] else model.covariance
+        std, slope, scatter, time, own = values.tolist()
+        covariance = _trends(std, slope, scatter).covariance if free[0] else model.covariance
         changed = replace(model, covariance=covariance, prior=replace(prior, correlation_time=time))
         return _with_own_noise(changed, own * levels)
 

@@ -75,7 +75,8 @@ def make_survey(
 
     Returns
     -------
-    A Dataset with ``sources`` (shot, axis) and ``receivers`` (shot, receiver, axis).
+    A Dataset with ``sources`` (shot, axis) and ``receivers`` (shot, receiver, axis), both numbered
+    from 1, and the attribute ``layout``.
 
     Examples
     --------
@@ -165,4 +166,5 @@ def make_survey(
         )
         for name, (dims, at) in places.items()
     }
-    return xr.Dataset(variables, {"axis": ["x", "y", "z"]}, {"layout": layout})
+    numbers = {"shot": 1 + np.arange(len(vessel)), "receiver": 1 + np.arange(len(spread))}
+    return xr.Dataset(variables, {**numbers, "axis": ["x", "y", "z"]}, {"layout": layout})

@@ -8,7 +8,7 @@ import scipy.optimize
 
 from gpuinv._errors import InputError, warn
 from gpuinv.methods import wavelets
-from gpuinv.methods.statistics import Noise, noise_from_residuals
+from gpuinv.methods.statistics import Noise, noise_from_residuals, rms
 from gpuinv.methods.timedepth import TimeLog
 from gpuinv.physics.convolution import synthetic
 from gpuinv.physics.wavelets import envelope_delay, mean_frequency, rotate_phase
@@ -16,11 +16,16 @@ from gpuinv.physics.wavelets import envelope_delay, mean_frequency, rotate_phase
 MIN_TIE_SAMPLES = 24
 _KNOT_SPACING = 0.12  # s
 _PHASE_SPREAD = 45.0  # degrees by which processed data may miss zero phase
+# The gain in log-likelihood that shift, phase and wavelet find in 1 of 10 unrelated traces.
+_BY_CHANCE = 5.0
 
 
 @dataclass(frozen=True)
 class WellTie:
-    """A log on its tied times. `used` marks the samples of the traces that the tie is made on."""
+    """A log on its tied times. `used` marks the samples of the traces that the tie is made on.
+
+    `chance` is the correlation that a log with no bearing on the trace may reach.
+    """
 
     log: TimeLog
     used: np.ndarray
@@ -28,17 +33,30 @@ class WellTie:
     synthetic: np.ndarray
     shift: float
     stretch: float
+    chance: float
 
     @property
     def correlation(self) -> float:
         return float(np.corrcoef(self.seismic[self.used], self.synthetic[self.used])[0, 1])
 
+    @property
+    def real(self) -> bool:
+        return self.correlation > self.chance
+
+    @property
+    def good(self) -> bool:
+        return self.real and self.correlation >= wavelets.WEAK_TIE
+
 
 @dataclass(frozen=True)
 class Tie:
+    """`misfit` is the RMS of seismic less synthetic. The noise is that, raised for the fit."""
+
     wavelet: np.ndarray
     noise: Noise
     wells: list[WellTie]
+    misfit: float
+    polarity_stated: bool
 
 
 class _Well:
@@ -62,13 +80,11 @@ class _Well:
         self.observed = self.trace[self.used]
         if self.used.sum() < MIN_TIE_SAMPLES or not np.ptp(self.observed):
             raise InputError(
-                f"Well {self.log.name}: its logs span "
-                f"{self.log.time[0]:.3f}-{self.log.time[-1]:.3f} "
-                f"s and share {self.used.sum()} live samples with the seismic at "
-                f"{self.times[0]:.3f}-"
-                f"{self.times[-1]:.3f} s; a tie needs {MIN_TIE_SAMPLES}. Check the window, "
-                "md_range, the "
-                "checkshot and the well's position."
+                f"Well {self.log.name}: its logs span {self.log.time[0]:.3f}-"
+                f"{self.log.time[-1]:.3f} s and share {self.used.sum()} live samples with the "
+                f"seismic at {self.times[0]:.3f}-{self.times[-1]:.3f} s; a tie needs "
+                f"{MIN_TIE_SAMPLES}. Check the window, md_range, the checkshot and the well's "
+                "position, and that a deviated well has its deviation."
             )
         if np.ptp(self.series()) < 1e-6:
             raise InputError(f"Well {self.log.name}: its logs are constant, so it cannot be tied.")
@@ -84,6 +100,10 @@ class _Well:
     def lagged(self, samples: int) -> np.ndarray:
         matrix = wavelets.lagged_reflectivity(self.series(), samples)
         return matrix[self.margin : -self.margin][self.used]
+
+    def chance(self, base: np.ndarray) -> float:
+        independent = self.used.sum() * wavelets.independent_share(base)
+        return float(np.sqrt(-np.expm1(-2 * _BY_CHANCE / independent)))
 
     def tied_log(self) -> TimeLog:
         return self.log.retimed(
@@ -217,31 +237,64 @@ def tie_wells(
     )
     fit = fit_wavelet() if spent else fit
     ties = [
-        WellTie(w.tied_log(), w.used, w.trace, w.response(fit.wavelet), w.shift, w.stretch)
+        WellTie(
+            w.tied_log(),
+            w.used,
+            w.trace,
+            w.response(fit.wavelet),
+            w.shift,
+            w.stretch,
+            w.chance(base),
+        )
         for w in wells
     ]
     delay = envelope_delay(fit.wavelet) * wells[0].dt
     late = abs(delay) > max(0.003, 0.1 / mean_frequency(fit.wavelet, wells[0].dt))
     if least_squares and check_delay and late:
+        held = any(abs(well.shift) >= max_shift - well.dt for well in wells)
         warn(
-            f"The wavelet peaks {1e3 * delay:+.0f} ms from time zero: the logs are shifted against "
-            "the seismic by more than the tie may correct. The impedance follows the logs' times, "
-            "and is offset by that much from the seismic's events. Raise tie.max_shift."
+            f"The wavelet peaks {1e3 * delay:+.0f} ms from time zero. The impedance follows the "
+            "logs' times, and is offset by that much from the seismic's events. "
+            + (
+                "A shift is at or near its limit: check the checkshot's datum, or raise "
+                "tie.max_shift."
+                if held
+                else "Unless the seismic's wavelet is like that, centre it with wavelet.kind = "
+                "'statistical'."
+            )
         )
     residuals = [(tie.seismic - tie.synthetic)[tie.used] for tie in ties]
     spent += len(wells) if max_shift else 0
     share = spent / (sum(map(len, residuals)) * wavelets.independent_share(base))
     level = fit.noise_std * np.sqrt(1 + 2 * min(share, 0.5))
-    return Tie(fit.wavelet, noise_from_residuals(residuals, fit.wavelet, float(level)), ties)
+    noise = noise_from_residuals(residuals, fit.wavelet, float(level))
+    stated = not least_squares and bool(np.ptp(phases) < 179)
+    return Tie(fit.wavelet, noise, ties, rms(np.concatenate(residuals)), stated)
 
 
 def warn_of_weak_ties(tie: Tie) -> None:
-    """Say plainly which wells tie too poorly to lean on."""
-    for well in tie.wells:
-        if not well.correlation >= wavelets.WEAK_TIE:
+    """Say plainly which wells tie too poorly to lean on, and which not at all."""
+    check = "Check the logs, the checkshot, the deviation survey and the well's position."
+    for well in (well for well in tie.wells if not well.good):
+        found = f"tie at well {well.log.name}: correlation {well.correlation:.2f}"
+        if not well.real:
+            found += f", where chance alone gives up to {well.chance:.2f}"
+        if any(other.real for other in tie.wells):
+            settled = tie.polarity_stated or any(other.good for other in tie.wells)
             warn(
-                f"Weak tie at well {well.log.name}: correlation {well.correlation:.2f}. The misfit "
-                "counts as noise, so the result stays near the background and its bounds are "
-                "wider. Phase and polarity are uncertain too. Check the logs, the checkshot, the "
-                "deviation survey and the well's position."
+                f"{'Weak' if well.real else 'No'} {found}. The misfit counts as noise, so the "
+                "result stays nearer the background and its bounds are wider. "
+                + "Phase and polarity are uncertain too. " * (not settled)
+                + check
+            )
+        elif tie.polarity_stated:
+            warn(
+                f"No {found}. Nothing confirms the wavelet that the job states. The misfit counts "
+                f"as noise, unless inversion.noise_std is given. {check}"
+            )
+        else:
+            warn(
+                f"No {found}. Phase and polarity are undetermined, and the result is essentially "
+                f"the background. {check} Or, if you know them, state the wavelet's phase, "
+                "polarity and scale in [wavelet], with inversion.noise_std."
             )

@@ -148,7 +148,7 @@ def logs_to_time(
     tvd, slowness = path[sonic, 2], 1 / vp[sonic]
     sonic_time = np.r_[0, np.cumsum(np.diff(tvd) * (slowness[1:] + slowness[:-1]))]
     levels = _level_depths(name, checkshot, survey, kb)
-    drift = _drift(name, tvd, sonic_time, levels, checkshot["twt"].values)
+    drift = _drift(name, tvd, sonic_time, levels, checkshot["twt"].values, survey is None)
     time = np.maximum.accumulate(sonic_time + drift) + 1e-9 * np.arange(len(tvd))
     kept_md = md[sonic][both]
     if both.mean() < 0.8:
@@ -191,7 +191,12 @@ def _level_depths(
 
 
 def _drift(
-    name: str, tvd: np.ndarray, sonic_time: np.ndarray, levels: np.ndarray, times: np.ndarray
+    name: str,
+    tvd: np.ndarray,
+    sonic_time: np.ndarray,
+    levels: np.ndarray,
+    times: np.ndarray,
+    vertical: bool,
 ) -> np.ndarray:
     inside = (levels >= tvd[0]) & (levels <= tvd[-1])
     if not inside.any():
@@ -199,7 +204,12 @@ def _drift(
         end = 0 if levels[nearest] < tvd[0] else -1
         gap = tvd[end] - levels[nearest]
         if abs(gap) > 100:
-            warn(f"Well {name}: the nearest checkshot is {abs(gap):.0f} m from the sonic log.")
+            warn(
+                f"Well {name}: the nearest checkshot is {abs(gap):.0f} m from the sonic log, so "
+                "its times are uncertain. "
+                + "The well was taken as vertical: a deviated one needs deviation. " * vertical
+                + "Check kb, and the checkshot's depths (columns, depth_unit)."
+            )
         if levels[0] < tvd[end] < levels[-1]:
             anchor = np.interp(tvd[end], levels, times)
         else:

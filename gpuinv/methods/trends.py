@@ -1,6 +1,7 @@
 """The log-log trends of S-impedance and density on P-impedance, as a prior's covariance.
 
-    ln Zs = k ln Zp + kc + dLs        ln rho = m ln Zp + mc + dLd
+    ln Zs = zs_slope ln Zp + zs_intercept + dLs
+    ln rho = rho_slope ln Zp + rho_intercept + dLd
 
 The deviations dLs and dLd stay in the model: a change of fluid shows in them.
 """
@@ -10,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuinv.methods.background import lowpass
-from gpuinv.methods.statistics import TYPICAL_STD
 
 TO_IMPEDANCES = np.array([[1.0, 0, 1], [0, 1, 1], [0, 0, 1]])  # from ln(vp, vs, rho)
 TO_VELOCITIES = np.linalg.inv(TO_IMPEDANCES)
-# Of sedimentary logs: the slopes k and m, and the scatters as shares of the spread of ln Zp.
+LINES = ("zs_slope", "zs_intercept", "rho_slope", "rho_intercept")
+# Of sedimentary logs: the two slopes, and the scatters as shares of the spread of ln Zp.
 TYPICAL_SLOPES, TYPICAL_SCATTERS = (1.3, 0.25), (0.6, 0.2)
 MIN_SAMPLES = 16
 # Slopes lean on the typical ones as on this many samples, which matters only for short logs.
@@ -27,25 +28,26 @@ _LEAST_SCATTERS = (0.04, 0.01)
 class Trends:
     """Spreads are standard deviations about the background; `correlation` is of dLs with dLd."""
 
-    zp_std: float = TYPICAL_STD
-    k: float = TYPICAL_SLOPES[0]
-    m: float = TYPICAL_SLOPES[1]
-    zs_scatter: float = TYPICAL_SCATTERS[0] * TYPICAL_STD
-    rho_scatter: float = TYPICAL_SCATTERS[1] * TYPICAL_STD
+    zp_std: float
+    zs_slope: float
+    rho_slope: float
+    zs_scatter: float
+    rho_scatter: float
     correlation: float = 0.0
-    kc: float = 0.0
-    mc: float = 0.0
+    zs_intercept: float = 0.0
+    rho_intercept: float = 0.0
 
     @property
     def covariance(self) -> np.ndarray:
         """Of ln(Zp, Zs, rho) about the background."""
-        mixing = np.array([[1, 0, 0], [self.k, 1, 0], [self.m, 0, 1]])
+        mixing = np.array([[1, 0, 0], [self.zs_slope, 1, 0], [self.rho_slope, 0, 1]])
         scaled = mixing * [self.zp_std, self.zs_scatter, self.rho_scatter]
         return scaled @ [[1, 0, 0], [0, 1, self.correlation], [0, self.correlation, 1]] @ scaled.T
 
     def line(self, log_zp: np.ndarray) -> np.ndarray:
         """ln(Zp, Zs, rho) on the trends, as (..., 3, time)."""
-        return np.stack([log_zp, self.k * log_zp + self.kc, self.m * log_zp + self.mc], axis=-2)
+        log_zs = self.zs_slope * log_zp + self.zs_intercept
+        return np.stack([log_zp, log_zs, self.rho_slope * log_zp + self.rho_intercept], axis=-2)
 
 
 def lowpassed(logs: np.ndarray, dt: float, cutoff: float) -> np.ndarray:
@@ -89,10 +91,19 @@ def trends_from_logs(
             (slope, max(float(scatter), least), float(np.mean(whole[row] - slope * whole[0])))
         )
         deviations.append(change[row] - slope * change[0])
-    (k, zs_scatter, kc), (m, rho_scatter, mc) = fits
+    (zs_slope, zs_scatter, zs_intercept), (rho_slope, rho_scatter, rho_intercept) = fits
     shear, density = np.array(deviations)[:, real.all(axis=0)]
     correlation = 0.0
     if len(shear) >= MIN_SAMPLES:
         together = np.mean(shear * density) / (zs_scatter * rho_scatter)
         correlation = float(np.clip(together, -0.9, 0.9))
-    return Trends(spread, k, m, zs_scatter, rho_scatter, correlation, kc, mc)
+    return Trends(
+        spread,
+        zs_slope,
+        rho_slope,
+        zs_scatter,
+        rho_scatter,
+        correlation,
+        zs_intercept,
+        rho_intercept,
+    )

@@ -80,9 +80,10 @@ def estimate_wavelet(
     Without `impedance` it is statistical: zero phase, unit peak, with the seismic's own spectrum.
 
     With `impedance` (a log for each trace, on the same samples, NaN where there is none) it is the
-    regularised least-squares wavelet, with its true phase and scale. Its attributes then hold
-    ``tie_correlation``, ``noise_std``, and ``relative_noise``: the noise over the wavelet's norm,
-    from which `invert_poststack` takes its level even if both are rescaled.
+    regularised least-squares wavelet, with its true phase, and the seismic's scale and units. Its
+    attributes then hold ``tie_correlation`` and ``noise_std``. Its scalar coordinate
+    ``relative_noise`` is the noise over the wavelet's norm. The inversions take their level from
+    that, even if wavelet and seismic are rescaled, or wavelets are joined by ``xarray.concat``.
 
     `length` is in seconds, and by default four periods of the seismic's mean frequency.
     """
@@ -94,6 +95,7 @@ def estimate_wavelet(
     statistical = statistical_wavelet(traces, dt, length)
     if impedance is None:
         return _labelled(statistical, dt)
+    impedance = arrays.time_last("impedance", impedance)
     logs = arrays.broadcast_like("impedance", impedance, seismic).reshape(traces.shape)
     if (logs <= 0).any():
         raise InputError("impedance must be positive, or NaN where there is no log.")
@@ -113,11 +115,20 @@ def estimate_wavelet(
     tie = np.corrcoef(np.concatenate(observed), np.concatenate(responses) @ fit.wavelet)[0, 1]
     if not tie >= WEAK_TIE:
         warn(f"Weak tie: correlation {tie:.2f}. The wavelet's phase and scale are uncertain.")
-    return _labelled(fit.wavelet, dt).assign_attrs(
-        relative_noise=fit.noise_std / float(np.linalg.norm(fit.wavelet)),
-        tie_correlation=float(tie),
-        noise_std=fit.noise_std,
+    relative = fit.noise_std / float(np.linalg.norm(fit.wavelet))
+    return (
+        _labelled(fit.wavelet, dt)
+        .assign_coords(relative_noise=((), relative, {"units": "1"}))
+        .assign_attrs(
+            units=arrays.units_of(seismic), tie_correlation=float(tie), noise_std=fit.noise_std
+        )
     )
+
+
+def tied_noise(wavelet: ArrayLike) -> float | None:
+    """The noise level of the tie that a wavelet came from, if it came from one."""
+    relative = float(getattr(wavelet, "coords", {}).get("relative_noise", np.nan))
+    return relative * float(np.linalg.norm(wavelet)) if relative > 0 else None
 
 
 def _labelled(values: np.ndarray, dt: float) -> xr.DataArray:
@@ -166,10 +177,13 @@ class WaveletFit:
     noise_std: float
 
 
+def _autocorrelation(wavelet: np.ndarray) -> np.ndarray:
+    return np.correlate(wavelet, wavelet, "full") / (wavelet @ wavelet)
+
+
 def independent_share(wavelet: np.ndarray) -> float:
     """How many independent values one sample of data with this spectrum is worth."""
-    correlation = np.correlate(wavelet, wavelet, "full") / (wavelet @ wavelet)
-    return float(1 / np.sum(correlation**2))
+    return float(1 / np.sum(_autocorrelation(wavelet) ** 2))
 
 
 def unbiased_noise(observed: np.ndarray, residual: np.ndarray, fitted: float) -> float:
@@ -189,7 +203,7 @@ def least_squares_wavelet(
     """
     samples = len(statistical)
     unit = statistical / np.linalg.norm(statistical)
-    correlation = np.correlate(unit, unit, "full")[samples - 1 :]
+    correlation = _autocorrelation(unit)[samples - 1 :]
 
     def band_limited(size: int, white: float) -> np.ndarray:
         lags = np.pad(correlation, (0, size))[:size]

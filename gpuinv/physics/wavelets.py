@@ -19,10 +19,10 @@ def ricker(time: np.ndarray, frequency: float) -> np.ndarray:
     return (1 - 2 * a) * np.exp(-a)
 
 
-def gabor(time: np.ndarray, frequency: float, gamma: float = 4.0) -> np.ndarray:
-    """cos(2 pi f t) exp(-(2 pi f t / gamma)^2)."""
+def gabor(time: np.ndarray, frequency: float) -> np.ndarray:
+    """cos(2 pi f t) exp(-(2 pi f t / 4)^2)."""
     angle = 2 * np.pi * frequency * time
-    return np.cos(angle) * np.exp(-((angle / gamma) ** 2))
+    return np.cos(angle) * np.exp(-((angle / 4) ** 2))
 
 
 def ormsby(time: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -60,7 +60,8 @@ def constant_phase(wavelet: np.ndarray) -> float:
     """The constant phase, in (-180, 180] degrees, that best describes a wavelet near time zero."""
     size = 32 * len(wavelet)
     spectrum = np.fft.rfft(np.roll(np.pad(wavelet, (0, size - len(wavelet))), -(len(wavelet) // 2)))
-    return float(np.degrees(np.angle(np.sum(spectrum * np.abs(spectrum)))))
+    phase = round(float(np.degrees(np.angle(np.sum(spectrum * np.abs(spectrum))))), 6)
+    return 180.0 if phase == -180 else phase + 0.0  # which turns -0.0 into 0.0
 
 
 def envelope_delay(wavelet: np.ndarray) -> float:

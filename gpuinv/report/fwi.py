@@ -48,12 +48,12 @@ def lags(checks: Mapping[str, Skipping]) -> str:
 def depth_slices(changes: Mapping[str, np.ndarray], survey: Acquisition) -> str:
     """3-D changes from the start model, where the first is largest, with the survey over it."""
     first = next(iter(changes.values()))
-    level, peak = np.square(first).sum(axis=(0, 1)).argmax(), np.abs(first).max() or 1
+    level = np.square(first).sum(axis=(0, 1)).argmax()
+    look = {"cmap": "RdBu_r", **style.symmetric_limits(first, 100)}
     figure = style.new_figure(1 + 5 * len(changes), 4.8, gap=0.45, side=1.1)
     panels = figure.subplots(1, len(changes), squeeze=False)[0]
     x, y, z = (step * np.arange(n) for step, n in zip(survey.spacing, survey.shape, strict=True))
     for axes, (name, values) in zip(panels, changes.items(), strict=True):
-        look = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
         style.draw_image(axes, x, y, values[..., level].T, "Change (m/s)", **look)
         axes.set(title=f"{name} less start, at {z[level]:.0f} m", xlabel="x (m)", ylabel="y (m)")
     panels[0].plot(*survey.receivers[len(survey.sources) // 2, :, :2].T, "k.", ms=1.5)

@@ -72,15 +72,15 @@ def layouts(surveys: Mapping[str, Positions], result: xr.Dataset, judged: np.nda
 
 
 def maps(result: xr.Dataset, judged: np.ndarray) -> str:
-    """Hits, migration amplitude, azimuths and fold."""
+    """Hits, energy, azimuth sectors and fold."""
     used = (result.hits + result.fold).values.any(axis=0) | judged
     x, y = (slice(max(n[0] - 2, 0), n[-1] + 3) for n in map(np.sort, np.nonzero(used)))
     result, judged = result.isel(x=x, y=y), judged[x, y]
-    count, amplitude = result.sizes["design"], result.amplitude.values
+    count, energy = result.sizes["design"], result.energy.values
     quantities = {
         "Hits in a bin": result.hits.values,
-        "Migration amplitude, relative": amplitude / (amplitude[:, judged].mean() or 1),
-        "Azimuth sectors with hits": result.azimuths.values,
+        "Energy, relative": energy / (energy[:, judged].mean() or 1),
+        "Azimuth sectors with hits": result.azimuth_sectors.values,
         "Midpoint fold": result.fold.values,
     }
     figure = style.new_figure(2.2 + _PANEL * count, 1.3 + 4 * _PANEL, gap=0.1, side=1.3)

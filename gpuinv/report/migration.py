@@ -4,18 +4,13 @@ import numpy as np
 import xarray as xr
 
 from gpuinv.report import style
-from gpuinv.report.style import colour_limits, draw_image
-
-
-def _grey(values: np.ndarray, percentile: float) -> dict[str, object]:
-    peak = colour_limits(np.abs(values), 0, percentile)["vmax"] or 1
-    return {"cmap": "gray_r", "vmin": -peak, "vmax": peak}
+from gpuinv.report.style import draw_image, symmetric_limits
 
 
 def sections(line: xr.Dataset) -> str:
     """The image in depth and in time, and the gathers' semblance."""
     figure = style.new_figure(11, 10.5, side=1.3)
-    look, depths = _grey(line.image.values, 99.5), line.z.values
+    look, depths = {"cmap": "gray_r", **symmetric_limits(line.image.values, 99.5)}, line.z.values
     flatness = {"cmap": "viridis", "vmin": 0, "vmax": 1}
     panels = (
         ("Image", line.image, depths, "Depth (m)", "Amplitude", look),
@@ -44,7 +39,7 @@ def gathers(line: xr.Dataset) -> str:
     columns = np.unique(np.searchsorted(signal, signal[-1] * np.linspace(0.1, 0.9, 5)))
     figure = style.new_figure(11, 9, gap=0.12)
     rows = figure.subplots(2, len(columns), sharey=True, squeeze=False)
-    look = _grey(line.offset_gathers.values[columns], 99.5)
+    look = {"cmap": "gray_r", **symmetric_limits(line.offset_gathers.values[columns], 99.5)}
     for row, dim, label in zip(
         rows, ("offset", "angle"), ("Offset (m)", "Incidence (°)"), strict=True
     ):

@@ -61,9 +61,9 @@ def maps(view: View, result: xr.Dataset, below: np.ndarray, error: np.ndarray | 
     } | ({} if error is None else {"Distance from the true salt's image": (error, "RMS amplitude")})
     figure, panels = stacked_panels(len(shown))
     image, judged = result["image"].values, below if below.any() else ~below
-    peak = 1.5 * style.colour_limits(np.abs(image[judged]), 0, 99)["vmax"] or 1
+    grey = style.symmetric_limits(image[judged], 99, 1.5)
     for axes, (title, (values, label)) in zip(panels, shown.items(), strict=True):
-        view.draw(axes, title, image, "", cmap="gray_r", vmin=-peak, vmax=peak)
+        view.draw(axes, title, image, "", cmap="gray_r", **grey)
         limits = style.colour_limits(values[judged], 10, 99)
         view.draw(axes, title, values, label, cmap=_see_through("YlOrRd"), **limits)
         view.outline(axes, "#0050c8", 1)
@@ -104,13 +104,13 @@ def clusters(view: View, result: xr.Dataset) -> str:
     figure = style.new_figure(11, 4, gap=0.25)
     left, right = figure.subplots(1, 2)
     place = 1e3 * np.resize(result["place"].values.T, (2, result.sizes["realisation"]))
-    colours = np.array([f"C{number % 10}" for number in result["cluster"].values])
-    chosen, sizes = result["chosen"].values, 60 + 1500 * result["weight"].values
+    colours = np.array([f"C{number % 10}" for number in result["cluster"].values - 1])
+    chosen, sizes = result["chosen"].values - 1, 60 + 1500 * result["weight"].values
     left.scatter(*place, 14, colours)
     left.scatter(*place[:, chosen], sizes, colours[chosen], marker="*", edgecolors="k", lw=0.5)
     left.set(title="Clusters; stars are migrated", xlabel="First axis (ms)", ylabel="Second (ms)")
     right.set_visible(bool(np.isfinite(view.salt.dimension)))
-    right.hist(result["dimension"].dropna("realisation"), 15, color=style.RESULT)
+    right.hist(result["fractal_dimension"].dropna("realisation"), 15, color=style.RESULT)
     right.axvline(view.salt.dimension, color="k", ls="--")
     right.set(title="Roughness; dashed is the given salt's", xlabel="Box-counting dimension")
     right.set_ylabel("Realisations")

@@ -59,11 +59,13 @@ def crossplots(logs: np.ndarray, changes: np.ndarray, measured: np.ndarray, tren
     levelled = changes + np.nanmean(logs, axis=1, keepdims=True)
     ends = np.array([np.nanmin([logs[0], levelled[0]]), np.nanmax([logs[0], levelled[0]])])
     rows = [
-        ("ln Zs", f"k = {trends.k:.3f}, kc = {trends.kc:.3f}", trends.zs_scatter),
-        ("ln ρ", f"m = {trends.m:.3f}, mc = {trends.mc:.3f}", trends.rho_scatter),
+        ("ln Zs", trends.zs_slope, trends.zs_intercept, trends.zs_scatter),
+        ("ln ρ", trends.rho_slope, trends.rho_intercept, trends.rho_scatter),
     ]
     panels = figure.subplots(1, 2)
-    for row, (axes, (name, fit, scatter)) in enumerate(zip(panels, rows, strict=True), 1):
+    for row, (axes, (name, slope, intercept, scatter)) in enumerate(
+        zip(panels, rows, strict=True), 1
+    ):
         for points, colour, label in (
             (logs, "0.75", "Logs"),
             (levelled, style.RESULT, "With a level background"),
@@ -80,6 +82,7 @@ def crossplots(logs: np.ndarray, changes: np.ndarray, measured: np.ndarray, tren
             lw=0,
             label="± scatter",
         )
-        axes.set(xlabel="ln Zp (SI)", ylabel=f"{name} (SI)", title=f"{fit}, scatter {scatter:.3f}")
+        title = f"Slope {slope:.3f}, intercept {intercept:.3f}, scatter {scatter:.3f}"
+        axes.set(xlabel="ln Zp (SI)", ylabel=f"{name} (SI)", title=title)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=4)
     return style.embed(figure)

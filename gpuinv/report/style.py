@@ -51,6 +51,12 @@ def colour_limits(values: np.ndarray, low: float = 1, high: float = 99) -> dict[
     return {"vmin": float(vmin), "vmax": float(vmax)}
 
 
+def symmetric_limits(values: np.ndarray, percentile: float, gain: float = 1) -> dict[str, Any]:
+    """The ends of a colour scale about zero, at `gain` times a percentile of the magnitudes."""
+    peak = gain * colour_limits(np.abs(values), 0, percentile)["vmax"] or 1
+    return {"vmin": -peak, "vmax": peak}
+
+
 def draw_image(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, **look: Any
 ) -> None:

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from gpuinv.methods.shots import Acquisition
 from gpuinv.report import style
-from gpuinv.report.style import colour_limits, draw_image
+from gpuinv.report.style import colour_limits, draw_image, symmetric_limits
 
 GAIN_NOTE = "The panels share one scale, with a gain proportional to time."
 GATHERS_NOTE = (
@@ -54,27 +54,16 @@ def models(
     panels[0].plot(receivers[:, 0], receivers[:, -1], "w.", ms=2)
     panels[0].plot(survey.sources[:, 0], survey.sources[:, -1], "r*", ms=7, clip_on=False)
     if change is not None:
-        peak = colour_limits(np.abs(change), 0, 99.5)["vmax"] or 1
-        section(
-            panels[-1],
-            "Inverted less start",
-            change,
-            spacing,
-            "Change (m/s)",
-            cmap="RdBu_r",
-            vmin=-peak,
-            vmax=peak,
-        )
+        look = {"cmap": "RdBu_r", **symmetric_limits(change, 99.5)}
+        section(panels[-1], "Inverted less start", change, spacing, "Change (m/s)", **look)
     return style.embed(figure)
 
 
 def image(values: np.ndarray, illumination: np.ndarray, spacing: Sequence[float]) -> str:
     """A depth image above its illumination."""
     figure, (top, bottom) = stacked_panels(2)
-    peak = colour_limits(np.abs(values), 0, 98)["vmax"] or 1
-    section(
-        top, "Image", values, spacing, "Relative amplitude", cmap="gray_r", vmin=-peak, vmax=peak
-    )
+    limits = symmetric_limits(values, 98)
+    section(top, "Image", values, spacing, "Relative amplitude", cmap="gray_r", **limits)
     look = {"cmap": "magma", "norm": LogNorm(0.01, 10)}
     section(
         bottom,
@@ -92,13 +81,11 @@ def gathers(panels: Mapping[str, np.ndarray], dt: float, start: float = 0.0) -> 
     figure = style.new_figure(12, 5.5, gap=0.08)
     count, samples = next(iter(panels.values())).shape
     times, gain = start + dt * np.arange(samples), np.linspace(0, 1, samples)
-    peak = colour_limits(np.abs(next(iter(panels.values())) * gain), 0, 94)["vmax"] or 1
+    limits = symmetric_limits(next(iter(panels.values())) * gain, 94)
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (name, values) in zip(row, panels.items(), strict=True):
         extent = (0.5, count + 0.5, 1e3 * times[-1], 1e3 * times[0])
-        axes.imshow(
-            (values * gain).T, "gray_r", aspect="auto", vmin=-peak, vmax=peak, extent=extent
-        )
+        axes.imshow((values * gain).T, "gray_r", aspect="auto", extent=extent, **limits)
         axes.set(title=name, xlabel="Receiver")
     row[0].set_ylabel("Time (ms)")
     return style.embed(figure)
@@ -115,9 +102,8 @@ def image_gathers(images: Mapping[str, xr.Dataset]) -> str:
         chosen = line.isel(x=np.linspace(0, line.sizes["x"] - 1, 12).astype(int)[1:-1])
         strips, count = chosen["offset_gathers"].values, line.sizes["offset"]
         strips = strips / (uniform_filter1d(np.abs(strips).mean((0, 1)), 21) + 1e-30)
-        peak = colour_limits(np.abs(strips), 0, 98)["vmax"] or 1
         strips = np.pad(strips, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-        look = {"vmin": -peak, "vmax": peak, "aspect": "auto", "interpolation": "nearest"}
+        look = {**symmetric_limits(strips, 98), "aspect": "auto", "interpolation": "nearest"}
         extent = (0, len(strips), spacing[-1] * (strips.shape[-1] - 0.5), -spacing[-1] / 2)
         left.imshow(np.vstack(list(strips)).T, "gray_r", extent=extent, **look)
         places = np.arange(len(strips)) + count / (2 * count + 2)

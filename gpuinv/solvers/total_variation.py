@@ -11,13 +11,13 @@ import numpy as np
 
 from gpuinv.backend.device import to_device
 
-_RELAXATION = 1.7
+_RELAXATION, _ITERATIONS = 1.7, 200
 
 
 class TotalVariation:
     """Call it with means of shape (..., n) that share the covariance S."""
 
-    def __init__(self, covariance: np.ndarray, weight: float, iterations: int = 200) -> None:
+    def __init__(self, covariance: np.ndarray, weight: float) -> None:
         cross = np.diff(covariance, axis=0)
         steps = np.diff(cross, axis=1)
         penalty = 10 / np.mean(np.diag(steps))
@@ -25,16 +25,13 @@ class TotalVariation:
         self._inverse = to_device(inverse)
         self._lift = to_device(penalty * inverse @ cross)
         self._threshold = np.float32(weight / penalty)
-        self._iterations = iterations
 
     def __call__(self, mean: jax.Array) -> jax.Array:
-        return _admm(mean, self._inverse, self._lift, self._threshold, self._iterations)
+        return _admm(mean, self._inverse, self._lift, self._threshold)
 
 
 @jax.jit
-def _admm(
-    mean: jax.Array, inverse: jax.Array, lift: jax.Array, threshold: np.float32, iterations: int
-) -> jax.Array:
+def _admm(mean: jax.Array, inverse: jax.Array, lift: jax.Array, threshold: np.float32) -> jax.Array:
     observed = jnp.diff(mean, axis=-1)
 
     def target(state: jax.Array) -> jax.Array:
@@ -45,5 +42,5 @@ def _admm(
         steps = target(state) + (observed - target(state)) @ inverse
         return state + _RELAXATION * (steps - state + jnp.clip(state, -threshold, threshold))
 
-    state = jax.lax.fori_loop(0, iterations, step, observed)
+    state = jax.lax.fori_loop(0, _ITERATIONS, step, observed)
     return mean + (target(state) - observed) @ lift

@@ -12,6 +12,23 @@ from gpuinv.report import fwi as figures
 from gpuinv.report import waves
 from gpuinv.report.html import Section
 
+METRICS = {
+    "start_misfit": "The start's misfit in the last band, of unblended shots, with no penalty",
+    "misfit": "The same for the result",
+    "isotropic_misfit": "The last band's misfit for an inversion that ignores the anisotropy",
+    "iterations": "Iterations in all bands of the main inversion",
+    "wave_solves": "Forward and adjoint runs of one gather, in the main inversion",
+    "start_velocity_error": "Relative RMS error of the start model, where it is not frozen",
+    "velocity_error": "The same for the result",
+    "isotropic_velocity_error": "Relative RMS error of an inversion that ignores the anisotropy",
+    "start_edge_error_m": "Mean distance of the start model's salt edge from the truth's",
+    "edge_error_m": "The same for the result",
+    "velocity_coverage": "Share of the free cells whose true velocity is within P10–P90",
+    "start_skipped_fraction": "Share of first arrivals that the start misses by over half a cycle",
+    "skipped_fraction": "The same for the result",
+    "start_moveout_error": "Mean relative error of the start model, by its image gathers' moveout",
+    "moveout_error": "The same for the result",
+}
 _SCORED = 16  # shots, where the iterations did not use them all
 
 
@@ -78,7 +95,10 @@ class Contents:
         true = truth > (salt + start.sediment) / 2
         slopes = np.gradient(start.share(cell), *self.survey.spacing)
         area = np.linalg.norm(slopes, axis=0).sum()
-        for name, share in (("start_", start.share(cell)), ("", self.found["salt"].values)):
+        for name, share in (
+            ("start_", start.share(cell)),
+            ("", self.found["salt_fraction"].values),
+        ):
             self.metrics[f"{name}edge_error_m"] = float(np.sum((share > 0.5) != true) / area)
 
     def add_bounds(self) -> None:
@@ -86,7 +106,7 @@ class Contents:
         errors = None
         if self.truth is not None:
             inside = (low <= self.truth) & (self.truth <= high)
-            self.metrics["coverage"] = float(inside[~self.setup.frozen].mean())
+            self.metrics["velocity_coverage"] = float(inside[~self.setup.frozen].mean())
             errors = 100 * np.abs(self.velocity - self.truth) / self.velocity
         note = (
             "From inversions that began at other start models. It leaves out errors in the "
@@ -97,7 +117,7 @@ class Contents:
 
     def add_skipping(self, before: Skipping) -> None:
         after = self.inversion.skipping(self.inversion.model(self.state))
-        self.metrics |= {"start_skipped": before.share, "skipped": after.share}
+        self.metrics |= {"start_skipped_fraction": before.share, "skipped_fraction": after.share}
         note = (
             "How late the model's first arrivals are in the first band, for a few shots. Least "
             "squares pulls a trace outside the dashed lines towards the wrong cycle."

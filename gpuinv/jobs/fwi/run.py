@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuinv._errors import quietly
 from gpuinv.backend import pieces
+from gpuinv.io.table_write import write_table
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.fwi.contents import Contents
@@ -26,6 +27,7 @@ from gpuinv.methods.fwi.stages import WaveformStage, moves_salt
 from gpuinv.methods.lazy_gathers import CACHE_BYTES
 from gpuinv.report.html import Section
 
+WAVELET = "wavelet.csv"
 _USUAL = ("bands", "iterations", "misfit", "smoothing", "total_variation")
 
 
@@ -41,15 +43,14 @@ class Run:
         self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
         chosen, frozen = job.inversion, np.zeros(earth.velocity.shape, bool)
         if chosen.frozen:
-            frozen |= earth.same_grid(chosen.frozen, "inversion.frozen") != 0
+            frozen |= earth.mask(chosen.frozen, "inversion.frozen")
         if chosen.frozen_above is not None:
             depths = earth.grid.origin[2] + earth.spacing[-1] * np.arange(earth.velocity.shape[-1])
             frozen |= depths < chosen.frozen_above
         options: dict[str, Any] = chosen.model_dump(exclude={"frozen_above"}) | {
             "seed": job.seed,
             "frozen": frozen,
-            "salt_mask": chosen.salt_mask
-            and earth.same_grid(chosen.salt_mask, "inversion.salt_mask"),
+            "salt_mask": chosen.salt_mask and earth.mask(chosen.salt_mask, "inversion.salt_mask"),
             "stages": [WaveformStage(**dict(stage)) for stage in chosen.stages or []] or None,
         }
         usual = WaveformStage(*(options.pop(name) for name in _USUAL))
@@ -59,11 +60,12 @@ class Run:
         with blaming("uncertainty"):
             wanted = dict(job.uncertainty).values() if job.uncertainty else (0, None, None)
             self.spread = Spread.checked(frozen.ndim, *wanted)
-        self.volumes = ["velocity", *["salt"] * (self.setup.salt is not None)]
+        self.volumes = ["velocity", *["salt_fraction"] * (self.setup.salt is not None)]
         self.volumes += ["velocity_p10", "velocity_p90"] * bool(job.uncertainty)
+        self.volumes += ["isotropic_velocity"] * job.checks.isotropic
 
     def outputs(self) -> list[str]:
-        return [STORE, *segy_names(self.volumes)]
+        return [STORE, *segy_names(self.volumes), *[WAVELET] * self.setup.estimate_source]
 
     def needs(self) -> Needs:
         """The optimiser's memory is most of it, and is on disk twice while a state is replaced."""
@@ -92,7 +94,7 @@ class Run:
                 runner.keep("states", State.flatten(states))
                 self.progress.stage(
                     f"{name} {leg.stage + 1}, up to {leg.corner:g} Hz, iteration {state.iteration} "
-                    f"of {leg.iterations}: misfit {state.point.cost:.4g}"
+                    f"of {leg.iterations}: misfit {state.misfit:.4g}"
                 )
 
         run(0, "Stage")
@@ -111,11 +113,20 @@ class Run:
         self.progress.stage("Checking the start model for cycle skipping")
         skipping = Inversion(setup).check_start()
         runs, limits = self._invert()
-        found = result(*runs[0], limits, None)
+        (inversion, state), *others = runs
+        isotropic = {"isotropic_velocity": Inversion.velocity(*others[0])} if others else {}
+        found = result(inversion, state, limits | isotropic, None)
         write_models(folder, found, self.volumes, self.earth.grid, attrs)
+        if setup.estimate_source:
+            times, amplitudes = inversion.source(state)
+            columns = {
+                "time (s)": np.round(times - self.lead, 9),
+                "amplitude": np.float32(amplitudes),
+            }
+            write_table(folder / WAVELET, columns)
         self.progress.stage("Checking the result")
-        contents = Contents(*runs[0], found, self.truth, self.lead)
-        contents.add_models(*runs[1:])
+        contents = Contents(inversion, state, found, self.truth, self.lead)
+        contents.add_models(*others)
         if limits:
             contents.add_bounds()
             lengths = (self.ensemble.cells * self.earth.spacing).tolist()

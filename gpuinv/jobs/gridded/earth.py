@@ -5,10 +5,11 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.model import GridModel, read_model
-from gpuinv.jobs.gridded.settings import GridFile, VelocityGrid
+from gpuinv.jobs.gridded.settings import GridFile, LengthGrid, VelocityGrid
 from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import blaming, reading
 from gpuinv.methods.arrays import velocity_range
+from gpuinv.methods.records import checked_mask
 
 _FASTEST_ROCK = 8500.0
 
@@ -39,8 +40,7 @@ class Earth:
         ]
         return grid
 
-    def same_grid(self, file: GridFile, key: str) -> np.ndarray:
-        """Another model's values, which must be on the velocity's grid as far as it says."""
+    def _matching(self, file: GridFile, key: str) -> GridModel:
         grid, ours = self._read(file, key), self.grid
         same = grid.values.shape == self.velocity.shape
         if same and grid.spacing is not None:
@@ -59,7 +59,24 @@ class Earth:
                 "position "
                 f"from the velocity's {self.velocity.shape}. Resample it, or check shape and axes."
             )
-        return grid.values
+        return grid
+
+    def same_grid(self, file: GridFile, key: str) -> np.ndarray:
+        """Another model's values, which must be on the velocity's grid as far as it says."""
+        return self._matching(file, key).values
+
+    def mask(self, file: GridFile, key: str) -> np.ndarray:
+        values = self.same_grid(file, key)
+        with blaming(file.path):
+            return checked_mask(key, values, self.velocity.shape, self.spacing)
+
+    def lengths(self, file: LengthGrid, key: str) -> np.ndarray:
+        """In metres. So is a result of ours, even under headers that it copied from one in feet."""
+        grid = self._matching(file, key)
+        ours = grid.source is not None and " m, BY GPUINV" in grid.source.layout.text[:80]
+        unit = file.unit or ("ft" if grid.feet and not ours else "m")
+        self.notes[file.path].append(f"values in {unit} (override: unit)")
+        return grid.values * np.float32(units.FOOT if unit == "ft" else 1)
 
     def other_velocity(self, file: VelocityGrid, key: str) -> np.ndarray:
         return self._speeds(file, self.same_grid(file, key))

@@ -82,7 +82,7 @@ def source_wavelet(source: Source, dt: float, samples: int) -> tuple[np.ndarray,
 def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tuple[Records, float]:
     """The shots in the model's frame, and the time that was put before them for the wavelet."""
     with reading("shots"):
-        options = settings.options("source_depth", "receiver_depth", "offset_range", "mute", "grid")
+        options = settings.options("source_depth", "receiver_depth", "offset_range", "mute")
         file = SegyFile(settings.path, grid=False, **options)
         line = earth.grid.directions[0] if earth.velocity.ndim == 2 else None
         shots = read_shots(file, settings.source_depth, settings.receiver_depth, line)
@@ -99,8 +99,7 @@ def load_records(settings: ShotFile, earth: Earth, source: Source | None) -> tup
     mute = None if settings.mute is None else np.array(settings.mute)
     if mute is not None:
         mute[:, 1:] += lead * shots.dt
-    rows = shots.gathers.rows
-    extent = np.multiply(earth.spacing, np.subtract(earth.velocity.shape, 1))
+    rows, extent = shots.gathers.rows, earth.extent
     # Headers are rounded, so a point on an edge may be read as just beyond it.
     shot_in, receiver_in = (
         (np.abs(points - points.clip(0, extent)) <= np.divide(earth.spacing, 2)).all(axis=-1)

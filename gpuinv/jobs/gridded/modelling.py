@@ -10,7 +10,7 @@ from gpuinv.backend import pieces
 from gpuinv.jobs.gridded.earth import Earth
 from gpuinv.jobs.gridded.inputs import source_wavelet
 from gpuinv.jobs.gridded.settings import Source
-from gpuinv.jobs.settings import Number, Positive, Settings
+from gpuinv.jobs.settings import Count, Number, Positive, Settings
 from gpuinv.methods.engine import Engine
 from gpuinv.methods.records import Records
 from gpuinv.methods.shots import Acquisition, model_shots
@@ -21,16 +21,24 @@ SHOTS_TO_A_CORE = 8  # in one piece
 
 class Line(Settings):
     start: Point
+    """The first point, `[x, z]` or `[x, y, z]`, in metres from the model's node 0."""
     step: Point | None = None
-    count: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+    """From each point to the next, in metres. A `count` over 1 needs it."""
+    count: Annotated[Count, Field(le=1_000_000)] = 1
+    """How many points."""
 
 
 class Layout(Settings):
     sources: Annotated[list[Line], Field(min_length=1)]
+    """Straight lines of shots."""
     receivers: Annotated[list[Line], Field(min_length=1)]
+    """Straight lines of receivers, which record every shot."""
     moving: bool = False
+    """`true` makes the receivers' x and y offsets from each source, as for a streamer."""
     duration: Annotated[Positive, Field(le=100)]
+    """The record's length, in seconds."""
     dt: Annotated[Number, Field(ge=1e-6, le=0.05)] = 0.004
+    """Its sample interval, in seconds. The engine chooses its own time step."""
 
 
 def _points(lines: list[Line], axes: int) -> np.ndarray:

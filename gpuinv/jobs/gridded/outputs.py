@@ -32,7 +32,8 @@ def write_models(
     """The store, and a SEG-Y file of each model: with the input's headers if it had this grid."""
     result = on_map(result, grid)
     result = result.assign_coords(z=("z", result["z"].values + grid.origin[2], {"units": "m"}))
-    write_store(folder, result, attrs)
+    mapped = grid.placed or grid.directions[0, 0] != 1  # else SEG-Y alone needs the positions
+    write_store(folder, result if mapped else result.drop_vars(["cdp_x", "cdp_y"]), attrs)
     for name in names:
         write_volume(folder, result[name], grid)
 

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from gpuinv.jobs.poststack.model import Inputs, Model
-from gpuinv.jobs.scores import BLIND_TEXT, LOGS_TEXT, SCORE_COLUMNS, TIE_COLUMNS, AtWell, table
+from gpuinv.jobs.scores import (
+    BLIND_TEXT,
+    LOGS_TEXT,
+    NOISE_TEXT,
+    SCORE_COLUMNS,
+    TIE_COLUMNS,
+    AtWell,
+    polarity_doubt,
+    table,
+)
 from gpuinv.jobs.views import Slices
 from gpuinv.methods.missing import with_gaps
 from gpuinv.physics.wavelets import constant_phase
@@ -26,8 +35,8 @@ class Contents:
         parts = [self._ties(wells)] if wells else []
         parts += [self._wavelet(), self._result()]
         for title, text, results, prefix in (
-            ("Result against the logs", LOGS_TEXT, at_wells, ""),
-            ("Leave one well out", BLIND_TEXT, blind, "blind_"),
+            ("Result against the logs", LOGS_TEXT, at_wells, "zp_well_"),
+            ("Leave one well out", BLIND_TEXT, blind, "zp_blind_"),
         ):
             if results:
                 scored = table(wells, SCORE_COLUMNS, prefix)
@@ -48,27 +57,35 @@ class Contents:
         inputs, model = self.inputs, self.model
         seismic = np.nan_to_num(with_gaps(inputs.seismic(inputs.survey.spread())))
         phase = constant_phase(model.wavelet)
-        polarity = (
-            "normal: an increase in impedance is a peak"
-            if abs(phase) <= 90
-            else "reversed: an increase in impedance is a trough"
-        )
-        share = model.noise.std / (
-            np.sqrt(np.mean(np.square(seismic[seismic != 0], dtype=float))) or 1
-        )
+        level = np.sqrt(np.mean(np.square(seismic[seismic != 0], dtype=float))) or 1
         text = (
-            f"Its phase is {phase:.0f}° and its peak amplitude {np.abs(model.wavelet).max():.3g}. "
-            f"Polarity is {polarity}. The noise level is {model.noise.std:.3g}, or {share:.0%} of "
-            "the seismic's RMS amplitude."
+            f"Its phase is {phase:z.0f}° and its peak amplitude {np.abs(model.wavelet).max():.3g}. "
+            f"{self._polarity(phase)} The noise level is {model.noise.std:.3g}, or "
+            f"{model.noise.std / level:.0%} of the seismic's RMS amplitude"
         )
+        stated = inputs.job.inversion.noise_std
+        text += ", as the job states." if stated else "." if model.tie else ", by assumption."
+        if model.tie:
+            misfit = model.tie.misfit
+            text += f" The tie's misfit is {misfit:.3g}, or {misfit / level:.0%}."
+            text += "" if stated else f" {NOISE_TEXT}"
         if any(inputs.lengths):
             text += (
-                f" Of its variance, {model.noise.coherent:.0%} is shared by neighbouring traces."
+                f" Neighbouring traces share {model.noise.coherent:.0%} of the noise's variance."
             )
         figure = well_figures.wavelet_panel(
             model.wavelet, inputs.survey.file.dt, seismic, model.noise
         )
         return Section("Wavelet and spectrum", text, [figure])
+
+    def _polarity(self, phase: float) -> str:
+        if self.model.tie is None:
+            return "With no well to tie, phase and polarity are as stated or assumed."
+        return polarity_doubt(self.model.tie) or (
+            "Polarity is normal: an increase in impedance is a peak."
+            if abs(phase) <= 90
+            else "Polarity is reversed: an increase in impedance is a trough."
+        )
 
     def _result(self) -> Section:
         figures = [section_figures.impedance_section(line) for line in self.slices.lines()]

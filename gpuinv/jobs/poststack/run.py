@@ -1,12 +1,10 @@
 """Run a post-stack job tile by tile."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuinv.backend import pieces
 from gpuinv.backend.device import small_matrices
 from gpuinv.jobs import scores
 from gpuinv.jobs.context import Context
@@ -14,7 +12,7 @@ from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.poststack.contents import Contents
 from gpuinv.jobs.poststack.model import Inputs, Model, build_model, leave_out
 from gpuinv.jobs.poststack.settings import Job
-from gpuinv.jobs.views import Slices
+from gpuinv.jobs.site_run import SiteRun
 from gpuinv.jobs.volumes import STORE, Volumes, segy_names
 from gpuinv.jobs.wavelet import write_wavelet
 from gpuinv.methods.impedance import UNITS, ImpedanceInversion
@@ -27,13 +25,22 @@ from gpuinv.report.html import Section
 VOLUMES = [f"zp{kind}" for kind in scores.KINDS]
 ENSEMBLE = "zp_realisations"
 WAVELET = "wavelet.csv"
+METRICS = {
+    **scores.METRICS,
+    "wavelet_phase_degrees": "Constant phase of the wavelet",
+    "wavelet_frequency_hz": "Mean frequency of the wavelet",
+    **scores.meanings("zp", "Impedance"),
+}
 
 # With its working copies, a tile of this many samples takes about half a gigabyte.
 _TILE_SAMPLES = 6_000_000
 
 
-class Run:
+class Run(SiteRun):
     """Making one reads and checks every input; `compute` then does the work."""
+
+    job: Job
+    inputs: Inputs
 
     def __init__(self, job: Job, context: Context) -> None:
         progress = context.progress
@@ -76,12 +83,8 @@ class Run:
         store = Volumes(
             folder, inputs.survey, inputs.window, self.tiling.core, attrs, named, members
         )
-        contents, totals = Contents(inputs, model), self._totals(model)
-        work = partial(Run._piece, self, model, model.inversion(inputs), store, contents.slices)
-        found = pieces.each(work, self.tiling.tiles, "Inverting tiles")
-        for tile, (sums, picks) in zip(self.tiling.tiles, found, strict=True):
-            totals.merge(sums)
-            contents.slices.add(tile.core, picks)
+        contents, tools = Contents(inputs, model), (model, model.inversion(inputs), store)
+        totals = self._invert_tiles(tools, contents.slices, model.wavelet)
         write_wavelet(folder / WAVELET, model.wavelet, inputs.survey.file.dt)
 
         at_wells = [
@@ -91,40 +94,25 @@ class Run:
         left_out = self.progress.over(model.wells if len(at_wells) > 1 else [], "Leaving out wells")
         blind = [leave_out(inputs, model, well) for well in left_out]
         ties = model.tie.wells if model.tie else []
-        wells = [scores.tie_row(tie) | at.score() for tie, at in zip(ties, at_wells, strict=True)]
+        wells = [
+            scores.tie_row(tie) | at.score("well") for tie, at in zip(ties, at_wells, strict=True)
+        ]
         for row, result in zip(wells, blind, strict=False):
-            row |= result.score("blind_")
+            row |= result.score("blind")
         metrics = self._metrics(model, wells, totals)
         scores.warn_of_poor_fit(metrics)
         results = {
             "metrics": metrics,
             "wells": wells,
-            "settings": self._resolved(model, self.tiling.traces),
+            "settings": self._resolved(model),
             "notes": inputs.notes,
         }
         return results, contents.sections(wells, at_wells, blind)
 
-    def _totals(self, model: Model) -> scores.Totals:
-        return scores.Totals(min(len(model.wavelet) // 2, len(self.inputs.times) // 4))
-
-    def _piece(
-        self,
-        model: Model,
-        inversion: ImpedanceInversion,
-        store: Volumes,
-        slices: Slices,
-        tile: Tile,
-    ) -> tuple[dict, list]:
-        """Read, invert and write a tile; return what the metrics and the report need of it."""
-        volumes, totals = self._invert(tile, model, inversion, store), self._totals(model)
-        totals.add_fit(volumes["seismic"], volumes["residual"])
-        if self.inputs.truth:
-            totals.add_truth("zp", volumes["truth"], volumes)
-        return totals.sums, slices.pick(tile.core, volumes)
-
-    def _invert(
-        self, tile: Tile, model: Model, inversion: ImpedanceInversion, store: Volumes
+    def _tile(
+        self, tools: tuple[Model, ImpedanceInversion, Volumes], tile: Tile, totals: scores.Totals
     ) -> dict[str, np.ndarray]:
+        model, inversion, store = tools
         inputs, settings = self.inputs, self.job.inversion
         seismic = inputs.seismic(tile.outer)
         background, variance = model.background(tile.outer)
@@ -136,37 +124,22 @@ class Run:
         for number in range(settings.realisations):
             draw = inversion.realise(seismic, background, labels, self.job.seed, number, variance)
             store.write(tile.core, {ENSEMBLE: draw[tile.inner]}, number)
+        totals.add_fit(volumes["seismic"], volumes["residual"])
         if inputs.truth:
             volumes["truth"] = inputs.truth(tile.core)
+            totals.add_truth("zp", volumes["truth"], volumes)
         return volumes
 
     def _metrics(
         self, model: Model, wells: list[dict[str, Any]], totals: scores.Totals
     ) -> dict[str, float]:
-        metrics = scores.means_over_wells(wells) | {
+        metrics = scores.means_over_wells(wells, "zp") | {
             "wavelet_phase_degrees": constant_phase(model.wavelet),
             "wavelet_frequency_hz": mean_frequency(model.wavelet, self.inputs.survey.file.dt),
             "residual_ratio": totals.residual_ratio(),
         }
-        if self.inputs.truth:
-            names = ("zp_error", "background_error", "zp_error_ratio", "coverage")
-            metrics |= zip(names, totals.against_truth("zp"), strict=True)
-        return metrics
+        return metrics | totals.against_truth("zp") if self.inputs.truth else metrics
 
-    def _resolved(self, model: Model, tile_traces: int) -> dict[str, Any]:
-        """The job's settings, with what was estimated in place of what was left open."""
-        inputs, settings = self.inputs, self.job.model_dump(mode="json")
-        settings["window"], settings["seismic"]["dt"] = inputs.times[[0, -1]], inputs.survey.file.dt
-        settings["tie"]["window"] = inputs.survey.file.axis[inputs.tie_window][[0, -1]]
-        settings["background"]["std"] = model.background.std
-        settings["inversion"] |= {
-            "noise_std": model.noise.std,
-            "prior_std": model.prior.std,
-            "correlation_time": model.prior.correlation_time,
-            "tile_traces": tile_traces,
-        }
-        settings["wavelet"]["kind"] = self.job.wavelet.resolved_kind(model.tie is not None)
-        settings["wavelet"]["length"] = (len(model.wavelet) - 1) * inputs.survey.file.dt
-        for entry, well in zip(settings["wells"], model.wells, strict=True):
-            entry["name"] = well.log.name
-        return settings
+    def _resolved(self, model: Model) -> dict[str, Any]:
+        kind = self.job.wavelet.resolved_kind(model.tie is not None)
+        return self._settings(model.background, model.prior, model.noise.std, kind, model.wavelet)

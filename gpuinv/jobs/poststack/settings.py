@@ -11,16 +11,23 @@ from gpuinv.jobs.wavelet import WaveletSettings
 
 class Inversion(InversionSettings):
     noise_std: Positive | None = None
+    """The noise level, in seismic amplitude. By default from the well tie, or with no wells half
+    the seismic's RMS."""
     blocky: bool | Positive = False
+    """`true` adds total variation, for layers with sharp edges; a number scales its weight."""
     realisations: Annotated[int, Field(ge=0, le=999, strict=True)] = 0
+    """How many draws from the posterior to write."""
 
 
 class Job(SiteJob, SeededJob):
     kind: Literal["poststack"]
     seismic: SegyOptions
+    """A stacked SEG-Y or SU file in time."""
     wavelet: WaveletSettings = WaveletSettings()
+    """By default estimated at the wells."""
     inversion: Inversion = Inversion()
     truth: SegyOptions | None = None
+    """The true impedance of a synthetic survey. Only the metrics and the report use it."""
 
     @model_validator(mode="after")
     def _has_low_frequencies(self) -> Self:

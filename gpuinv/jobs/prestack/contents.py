@@ -3,7 +3,16 @@
 from typing import Any
 
 from gpuinv.jobs.prestack.model import Inputs, Model, sampled_earth
-from gpuinv.jobs.scores import BLIND_TEXT, LOGS_TEXT, SCORE_COLUMNS, TIE_COLUMNS, AtWell, table
+from gpuinv.jobs.scores import (
+    BLIND_TEXT,
+    LOGS_TEXT,
+    NOISE_TEXT,
+    SCORE_COLUMNS,
+    TIE_COLUMNS,
+    AtWell,
+    polarity_doubt,
+    table,
+)
 from gpuinv.jobs.views import Slices
 from gpuinv.report import elastic, stack_ties
 from gpuinv.report.html import Section
@@ -12,11 +21,12 @@ from gpuinv.report.style import PROPERTIES
 Scored = dict[str, AtWell]
 
 _STACK_COLUMNS = {
-    "angle": ("Angle (°)", "{:.1f}", 1),
+    "angle_degrees": ("Angle (°)", "{:.1f}", 1),
     "tie_correlation": ("Correlation", "{:.2f}", 1),
     "wavelet_frequency_hz": ("Mean frequency (Hz)", "{:.1f}", 1),
-    "wavelet_phase_degrees": ("Phase (°)", "{:.0f}", 1),
+    "wavelet_phase_degrees": ("Phase (°)", "{:z.0f}", 1),
     "wavelet_peak": ("Peak", "{:.3g}", 1),
+    "misfit_ratio": ("Misfit (% of RMS)", "{:.0f}", 100),
     "noise_ratio": ("Noise (% of RMS)", "{:.0f}", 100),
 }
 
@@ -53,7 +63,7 @@ def sections(
     figures = [elastic.resolution_curves(inputs.times, shown), *map(elastic.widths, lines[:1])]
     parts.append(Section("What the data determine", text, figures))
     for title, text, results, infix in (
-        ("Result against the logs", LOGS_TEXT, at_wells, ""),
+        ("Result against the logs", LOGS_TEXT, at_wells, "well_"),
         ("Leave one well out", BLIND_TEXT, blind, "blind_"),
     ):
         if any(results):
@@ -66,13 +76,15 @@ def sections(
         parts.append(Section("Angle stacks", text, [elastic.stacks(lines[0], labels)]))
     text = (
         "The wells are shifted and stretched once, onto the full stack. A positive shift moves the "
-        "logs later. Each stack then gives its own wavelet, and its misfit is its noise."
+        "logs later. Each stack then gives its own wavelet and noise level."
     )
     times = inputs.survey.file.axis[inputs.tie_window]
     figures = [stack_ties.ties(well["name"], labels, model.ties, times) for well in wells]
     parts.append(Section("Well ties", text, figures, table(wells, TIE_COLUMNS)))
     rows = table(summary["stacks"], _STACK_COLUMNS, first="Stack")
-    text = "Correlations are means over the wells. A phase near 180° is reversed polarity."
+    polarity = polarity_doubt(model.timing) or "A phase near 180° is reversed polarity."
+    noise = "The noise is as the job states." if inputs.job.inversion.noise_std else NOISE_TEXT
+    text = f"Correlations are means over the wells. {polarity} {noise}"
     parts.append(
         Section("Wavelets", text, [stack_ties.wavelets(labels, model.ties, inputs.dt)], rows)
     )

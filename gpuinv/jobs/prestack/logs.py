@@ -9,6 +9,7 @@ from gpuinv._errors import InputError, warn
 from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.wells import Well
 from gpuinv.methods.elastic_logs import MIN_VPVS, log_elastic_impedance
+from gpuinv.methods.stack_model import log_ratio
 from gpuinv.methods.timedepth import TimeLog
 from gpuinv.physics.rock import gardner_velocity, shear_velocity
 
@@ -32,12 +33,17 @@ class ElasticWell:
 
     def at_angle(self, angle: float, dt: float) -> TimeLog:
         """The elastic impedance. Vs/Vp is averaged over a sample, or log noise would add up."""
-        ratio = self.log(2 * (self.earth[1] - self.earth[0])).averaged(self.well.log.time, dt)
+        ratio = self.log(log_ratio(self.earth)).averaged(self.well.log.time, dt)
         return self.log(log_elastic_impedance(self.earth, angle, ratio))
 
 
-def complete_logs(wells: Sequence[Well], lithology: str, notes: Notes) -> list[ElasticWell]:
-    """Fill the gaps in the shear logs from what was logged, or else from a published line."""
+def complete_logs(
+    wells: Sequence[Well], lithology: str, notes: Notes | None = None
+) -> list[ElasticWell]:
+    """Fill the gaps in the shear logs from what these wells logged, or else from a published line.
+
+    Without `notes`, nothing is said of it.
+    """
     raw = [_measured(well.log) for well in wells]
     vp, vs, _ = np.hstack([rocks for rocks, _ in raw])
     known = np.isfinite(vs)
@@ -54,8 +60,9 @@ def complete_logs(wells: Sequence[Well], lithology: str, notes: Notes) -> list[E
                 "has no shear log" if share == 1 else f"lacks shear over {share:.0%} of its logs"
             )
             message = f"{lacks}; vs is predicted from {source}"
-            notes[f"well {well.log.name}"].append(message)
-            if share > _NOTICED:
+            if notes is not None:
+                notes[f"well {well.log.name}"].append(message)
+            if notes is not None and share > _NOTICED:
                 warn(f"Well {well.log.name} {message}. That misses any gas in the well.")
             guess = (
                 np.log(shear_velocity(np.exp(vp), lithology))

@@ -13,8 +13,9 @@ from gpuinv.jobs.prestack.logs import ElasticWell, complete_logs
 from gpuinv.jobs.prestack.settings import Job
 from gpuinv.jobs.prestack.stacks import open_stacks
 from gpuinv.jobs.site import Site
-from gpuinv.methods.elastic import ElasticInversion, check_samples, log_ratio
-from gpuinv.methods.stack_model import StackModel, one_length
+from gpuinv.methods.elastic import ElasticInversion
+from gpuinv.methods.impedance import check_samples
+from gpuinv.methods.stack_model import StackModel, log_ratio, one_length
 from gpuinv.methods.statistics import Noise, coherent_share, rms
 from gpuinv.methods.tie import MIN_TIE_SAMPLES, Tie
 from gpuinv.methods.tiles import Window
@@ -173,6 +174,12 @@ def build_model(
     return Model(list(wells), timing, ties, trends, stacks, backgrounds)
 
 
+def without_well(inputs: Inputs, model: Model, well: ElasticWell) -> Model:
+    """The model of the other wells, on their tied times. They alone predict any missing shear."""
+    others = [other.well for other in model.wells if other is not well]
+    return build_model(inputs, complete_logs(others, inputs.job.trends.lithology), wavelets.AS_TIED)
+
+
 def sampled_earth(
     inputs: Inputs, wells: Sequence[ElasticWell]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -192,7 +199,7 @@ def sampled_earth(
 
 def _trends(inputs: Inputs, wells: Sequence[ElasticWell]) -> Trends:
     chosen = inputs.job.trends
-    fitted = trends_from_logs(*sampled_earth(inputs, wells), (chosen.k, chosen.m))
+    fitted = trends_from_logs(*sampled_earth(inputs, wells), (chosen.zs_slope, chosen.rho_slope))
     return replace(
         fitted,
         zp_std=inputs.job.inversion.prior_std or fitted.zp_std,

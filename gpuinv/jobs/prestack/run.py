@@ -1,14 +1,12 @@
 """Run a pre-stack job tile by tile."""
 
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuinv._errors import InputError, warn
-from gpuinv.backend import pieces
 from gpuinv.backend.device import small_matrices
 from gpuinv.jobs import scores
 from gpuinv.jobs import wavelet as wavelets
@@ -16,33 +14,58 @@ from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.prestack.contents import Scored, sections
 from gpuinv.jobs.prestack.logs import ElasticWell
-from gpuinv.jobs.prestack.model import Inputs, Model, build_model
+from gpuinv.jobs.prestack.model import Inputs, Model, build_model, without_well
 from gpuinv.jobs.prestack.settings import POSTSTACK, VOLUMES, Job
+from gpuinv.jobs.site_run import SiteRun
 from gpuinv.jobs.views import Slices
 from gpuinv.jobs.volumes import STORE, Volumes, segy_names
 from gpuinv.methods.elastic import ElasticInversion
 from gpuinv.methods.elastic_volumes import HOLDS, properties_of
 from gpuinv.methods.impedance import ImpedanceInversion
-from gpuinv.methods.impedance import check_samples as check_poststack_samples
 from gpuinv.methods.stack_model import PROPERTIES
 from gpuinv.methods.statistics import coherent_share
 from gpuinv.methods.tie import warn_of_weak_ties
 from gpuinv.methods.tiles import Tile, Window
+from gpuinv.methods.trends import LINES
 from gpuinv.methods.wavelets import WEAK_TIE
 from gpuinv.physics.wavelets import constant_phase, mean_frequency
 from gpuinv.report.html import Section
+
+METRICS = {
+    **scores.METRICS,
+    "zs_slope": "Slope of ln Zs on ln Zp",
+    "zs_intercept": "Intercept of ln Zs on ln Zp, in SI",
+    "rho_slope": "Slope of ln(density) on ln Zp",
+    "rho_intercept": "Intercept of ln(density) on ln Zp, in SI",
+    "alignment_ms": "RMS delay taken out of the farthest stack",
+    **{
+        key: text
+        for name, label in {"zp": "Zp", "zs": "Zs", "rho": "Density", "vpvs": "Vp/Vs"}.items()
+        for key, text in (
+            *scores.meanings(name, label).items(),
+            (f"{name}_resolution", f"{label}: share of the prior variance that the data remove"),
+        )
+    },
+    "zs_deviation_resolution": "Share of Zs's deviation from its trend that the data determine",
+    "rho_deviation_resolution": "Share of density's deviation from its trend that they determine",
+    "poststack_error_ratio": "Error of zp_poststack against the truth, over the background's",
+    "gas_probability": "Mean gas probability where the truth is soft and has the signature of gas",
+    "lookalike_probability": "Mean gas probability where the truth is soft without that signature",
+}
 
 # With its working copies, a tile of this many samples takes about half a gigabyte; by `exact`.
 _TILE_SAMPLES = {False: 1_200_000, True: 600_000}
 
 
-class Run:
+class Run(SiteRun):
     """Making one reads and checks every input; `compute` then does the work."""
+
+    job: Job
+    inputs: Inputs
 
     def __init__(self, job: Job, context: Context) -> None:
         context.progress.stage("Reading the inputs")
         self.job, self.progress, self.inputs = job, context.progress, Inputs(job)
-        check_poststack_samples(len(self.inputs.times))
         self.title = job.title or f"Pre-stack inversion of {self.inputs.survey.file.path.name}"
         self.volumes = [name for name in VOLUMES if name in (job.volumes or VOLUMES)]
         self.wavelets = [f"wavelet_{n + 1}.csv" for n in range(len(self.inputs.stacks.angles))]
@@ -70,20 +93,14 @@ class Run:
         inputs.warn_beyond_logs()
         named = {name: VOLUMES[name] for name in self.volumes}
         store = Volumes(folder, inputs.survey, inputs.window, self.tiling.core, attrs, named)
-        inversion, poststack = (
-            model.inversion(inputs, inputs.survey.spread()),
-            self._poststack(model),
-        )
+        inversion = model.inversion(inputs, inputs.survey.spread())
         slices = Slices(inputs, [well.well for well in model.wells])
-        totals, work = self._totals(model), partial(Run._piece, self, model, (inversion, poststack))
-        found = pieces.each(partial(work, store, slices), self.tiling.tiles, "Inverting tiles")
-        for tile, (sums, picks) in zip(self.tiling.tiles, found, strict=True):
-            totals.merge(sums)
-            slices.add(tile.core, picks)
+        tools = model, inversion, self._poststack(model), store
+        totals = self._invert_tiles(tools, slices, model.stacks.wavelets[0])
         for name, tie in zip(self.wavelets, model.ties, strict=True):
             wavelets.write_wavelet(folder / name, tie.wavelet, inputs.dt)
         beyond_trends = inversion.deviation_resolution()
-        del inversion, poststack, work, found
+        del inversion, tools
 
         at_wells = [
             self._scored(w, path.values) for w, path in zip(model.wells, slices.paths, strict=True)
@@ -91,19 +108,19 @@ class Run:
         left_out = self.progress.over(model.wells if len(at_wells) > 1 else [], "Leaving out wells")
         blind = [self._leave_out(model, well) for well in left_out]
         wells = [scores.tie_row(tie) for tie in model.timing.wells]
-        for results, infix in ((at_wells, ""), (blind, "blind_")):
+        for results, test in ((at_wells, "well"), (blind, "blind")):
             for row, scored in zip(wells, results, strict=False):
-                for name, result in scored.items():
-                    row |= result.score(f"{name}_{infix}")
+                for result in scored.values():
+                    row |= result.score(test)
         metrics = self._metrics(model, wells, totals) | beyond_trends
-        scores.warn_of_poor_fit(metrics, "zp_")
+        scores.warn_of_poor_fit(metrics)
         stacks = self._stack_table(model)
         summary = {
             "metrics": metrics,
             "wells": wells,
             "stacks": stacks,
             "trends": asdict(model.trends),
-            "settings": self._resolved(model, self.tiling.traces),
+            "settings": self._resolved(model),
             "notes": inputs.notes,
         }
         return summary, sections(inputs, model, slices, summary, at_wells, blind)
@@ -137,18 +154,18 @@ class Run:
             tie.wavelet, inputs.dt, len(inputs.times), model.stacks.prior, noise, inputs.lengths
         )
 
-    def _totals(self, model: Model) -> scores.Totals:
-        return scores.Totals(min(model.stacks.wavelets.shape[1] // 2, len(self.inputs.times) // 4))
-
-    def _piece(
-        self, model: Model, inversions: tuple, store: Volumes, slices: Slices, tile: Tile
-    ) -> tuple[dict, list]:
-        """Read, invert and write a tile; return what the metrics and the report need of it."""
-        volumes, totals = self._invert(tile, model, *inversions), self._totals(model)
+    def _tile(
+        self,
+        tools: tuple[Model, ElasticInversion, ImpedanceInversion, Volumes],
+        tile: Tile,
+        totals: scores.Totals,
+    ) -> dict[str, np.ndarray]:
+        model, inversion, poststack, store = tools
+        volumes = self._invert(tile, model, inversion, poststack)
         store.write(tile.core, {name: volumes[name] for name in self.volumes})
         volumes |= self._truth(tile.core)
         self._add(totals, volumes)
-        return totals.sums, slices.pick(tile.core, volumes)
+        return volumes
 
     def _invert(
         self, tile: Tile, model: Model, inversion: ElasticInversion, poststack: ImpedanceInversion
@@ -206,8 +223,12 @@ class Run:
         """Invert at a well, on its tied times, with only what the other wells give."""
         inputs = self.inputs
         try:
-            blind = build_model(inputs, [w for w in model.wells if w is not well], wavelets.AS_TIED)
-        except InputError:  # the others lie in the mute of some stack
+            blind = without_well(inputs, model, well)
+        except InputError as error:  # such as that the others lie in the mute of some stack
+            warn(
+                f"Well {well.well.log.name} has no blind test, and the blind metrics leave it out: "
+                f"the other wells alone give no model. {error}"
+            )
             return {}
         block, path = inputs.block_around(well.well, whole=not self.job.inversion.exact)
         background, variance = blind.background(block)
@@ -220,20 +241,17 @@ class Run:
     def _metrics(
         self, model: Model, wells: list[dict[str, Any]], totals: scores.Totals
     ) -> dict[str, float]:
-        metrics = {name: getattr(model.trends, name) for name in ("k", "kc", "m", "mc")}
+        metrics = {name: getattr(model.trends, name) for name in LINES}
         metrics["residual_ratio"] = totals.residual_ratio()
-        metrics["alignment_seconds"] = totals.mean("delay") ** 0.5
+        metrics["alignment_ms"] = 1e3 * totals.mean("delay") ** 0.5
         for name in PROPERTIES:
-            metrics |= scores.means_over_wells(wells, f"{name}_")
+            metrics |= scores.means_over_wells(wells, name)
             metrics[f"{name}_resolution"] = totals.mean(f"{name}_resolution")
-        for name in PROPERTIES if self.job.truth else ():
-            _, _, metrics[f"{name}_error_ratio"], metrics[f"{name}_coverage"] = (
-                totals.against_truth(name)
-            )
         if self.job.truth:
-            metrics["poststack_error_ratio"] = totals.mean(POSTSTACK) ** 0.5 / (
-                totals.against_truth("zp")[1] or np.nan
-            )
+            for name in PROPERTIES:
+                metrics |= totals.against_truth(name)
+            before = metrics["zp_background_error"] or np.nan
+            metrics["poststack_error_ratio"] = totals.mean(POSTSTACK) ** 0.5 / before
             found = {f"{name}_probability": totals.mean(name) for name in ("gas", "lookalike")}
             metrics |= {name: value for name, value in found.items() if np.isfinite(value)}
         return metrics
@@ -243,11 +261,12 @@ class Run:
         return [
             {
                 "name": label,
-                "angle": angle,
+                "angle_degrees": angle,
                 "tie_correlation": float(np.mean([well.correlation for well in tie.wells])),
                 "wavelet_phase_degrees": constant_phase(tie.wavelet),
                 "wavelet_frequency_hz": mean_frequency(tie.wavelet, self.inputs.dt),
                 "wavelet_peak": float(np.abs(tie.wavelet).max()),
+                "misfit_ratio": tie.misfit / level,
                 "noise_std": noise.std,
                 "noise_ratio": noise.std / level,
             }
@@ -261,26 +280,17 @@ class Run:
             )
         ]
 
-    def _resolved(self, model: Model, tile_traces: int) -> dict[str, Any]:
-        """The job's settings, with what was estimated in place of what was left open."""
-        inputs, settings = self.inputs, self.job.model_dump(mode="json")
-        settings |= {"window": inputs.times[[0, -1]], "volumes": self.volumes}
+    def _resolved(self, model: Model) -> dict[str, Any]:
+        stacks, kind = model.stacks, self.job.wavelet.of_stack(0).resolved_kind(tied=True)
+        levels = [noise.std for noise in stacks.noises]
+        settings = self._settings(
+            model.backgrounds[0], stacks.prior, levels, kind, stacks.wavelets[0]
+        )
         settings["alignment"]["max_shift"] = self.job.max_shift
-        settings["tie"]["window"] = inputs.survey.file.axis[inputs.tie_window][[0, -1]]
-        settings["background"]["std"] = model.backgrounds[0].std
         settings["trends"] |= {
             k: v for k, v in asdict(model.trends).items() if k in settings["trends"]
         }
-        settings["inversion"] |= {
-            "noise_std": [noise.std for noise in model.stacks.noises],
-            "prior_std": model.trends.zp_std,
-            "correlation_time": model.stacks.prior.correlation_time,
-            "tile_traces": tile_traces,
-        }
-        settings["wavelet"]["kind"] = self.job.wavelet.of_stack(0).resolved_kind(tied=True)
-        for entry, well in zip(settings["wells"], model.wells, strict=True):
-            entry["name"] = well.well.log.name
-        return settings
+        return settings | {"volumes": self.volumes}
 
 
 def _backgrounds(earth: np.ndarray) -> dict[str, np.ndarray]:

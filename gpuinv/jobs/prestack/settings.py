@@ -50,12 +50,22 @@ ByTime = Annotated[Pairs, AfterValidator(_in_time_order)]
 
 class Gathers(SegyOptions):
     offset_byte: Byte | None = None
+    """Where the trace headers hold the offset or angle; by default byte 37."""
     gather: Literal["angle", "offset"] | None = None
+    """Which of the two that is; by default inferred."""
     angles: list[Number] | None = None
+    """Degrees, one for each distinct value in the headers, in rising order of those. By default
+    the headers' own."""
     ranges: Annotated[Pairs, AfterValidator(_ranges)] | None = None
+    """The least and greatest angle of each of two to six stacks, in degrees. By default 0-15, 15-30
+    and 30-45."""
     outer_mute: ByTime | None = None
+    """Pairs of a time in seconds and the largest angle or offset kept there. By default none."""
     velocity: VelocityFile | None = None
+    """The volume that turns offsets into angles. By default the background's."""
     velocity_function: ByTime | None = None
+    """In its place, pairs of a time in seconds and an interval velocity in m/s, for the whole
+    survey."""
 
     @model_validator(mode="after")
     def _one_velocity(self) -> Self:
@@ -68,14 +78,18 @@ class Gathers(SegyOptions):
 
 class Stack(SegyOptions):
     angle: Angle | Annotated[tuple[Angle, Angle], AfterValidator(lambda pair: tuple(sorted(pair)))]
+    """Its angle of incidence, or the range that it was stacked over, in degrees."""
 
 
 class Alignment(Settings):
     max_shift: Annotated[Number, Field(ge=0, le=0.05)] | None = None
+    """The residual moveout that may be removed between neighbouring stacks, in seconds; 0 turns it
+    off. By default 0.008, or 0 with `wavelet.files`."""
 
 
 class Wavelets(WaveletSettings):
     files: list[TextFile] | None = None
+    """A wavelet file for each stack, from near to far, in place of `file` or `kind`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -88,37 +102,58 @@ class Wavelets(WaveletSettings):
 
 
 class TrendSettings(Settings):
-    k: Annotated[Number, Field(ge=-5, le=5)] | None = None
-    m: Annotated[Number, Field(ge=-2, le=2)] | None = None
+    zs_slope: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    """The slope of ln Zs on ln Zp. By default from the logs."""
+    rho_slope: Annotated[Number, Field(ge=-2, le=2)] | None = None
+    """The slope of ln(density) on ln Zp. By default from the logs."""
     zs_scatter: Share | None = None
+    """The spread of ln Zs about its trend. By default from the logs, and at least 0.04; raise it if
+    the wells lack the fluids that you seek."""
     rho_scatter: Share | None = None
+    """The spread of ln(density) about its trend. By default from the logs, and at least 0.01."""
     lithology: Literal["mudrock", "sandstone", "shale", "limestone", "dolomite"] = "mudrock"
+    """Which of Castagna's lines predicts shear, if the wells have too little of it."""
 
 
 class Inversion(InversionSettings):
     noise_std: Positive | list[Positive] | None = None
+    """The noise level in seismic amplitude: one, or one for each stack. By default from each
+    stack's tie."""
     exact: bool = False
+    """Refine with Zoeppritz's equation, which is far slower and gains on strong contrasts."""
     gas_drop: Annotated[Number, Field(ge=0, lt=1)] = GAS_DROP
+    """The least fall in P-impedance, as a share of the background, that counts towards
+    `gas_probability`."""
 
 
 class Truth(Settings):
     zp: SegyOptions
+    """The true P-impedance."""
     zs: SegyOptions
+    """The true S-impedance."""
     rho: SegyOptions
+    """The true density."""
 
 
 class Job(SiteJob):
     kind: Literal["prestack"]
     gathers: Gathers | None = None
+    """Angle gathers, or NMO-corrected offset gathers, in time."""
     stacks: list[Stack] = Field(default_factory=list)
+    """In place of `gathers`, two to six partial stacks, from near to far."""
     alignment: Alignment = Alignment()
+    """Of each stack with the one before it."""
     wavelet: Wavelets = Wavelets()
+    """By default each stack's is estimated at the wells."""
     trends: TrendSettings = TrendSettings()
+    """How S-impedance and density follow P-impedance."""
     inversion: Inversion = Inversion()
     volumes: (
         Annotated[list[Annotated[str, AfterValidator(_volume)]], Field(min_length=1)] | None
     ) = None
+    """The names of the volumes to write. By default all 22."""
     truth: Truth | None = None
+    """The answer of a synthetic survey. Only the metrics and the report use it."""
 
     @property
     def max_shift(self) -> float:

@@ -10,7 +10,25 @@ from gpuinv.methods.salt_shapes import Realisations
 from gpuinv.report import salt as figures
 from gpuinv.report.html import Section
 
-_BODY_COLUMNS = {"cells": ("Cells", "{:.0f}", 1), "dimension": ("Fractal dimension", "{:.2f}", 1)}
+_RANKED = {
+    "error": "the Euclidean map",
+    "amplitude": "the image's RMS amplitude",
+    "procrustes": "the Procrustes map",
+}
+_REGIONS = {"": "directly under the salt", "deep_": "at all depths under the salt's centre"}
+METRICS = {
+    "salt_bodies": "Bodies of salt",
+    "fractal_dimension": "Box-counting dimension of the salt's boundaries",
+    "dimension_error": "The furthest that a realisation's fractal dimension is from the salt's",
+} | {
+    f"{region}{name}_rank_correlation": f"Spearman's, of {what} and the true error, {where}"
+    for region, where in _REGIONS.items()
+    for name, what in _RANKED.items()
+}
+_BODY_COLUMNS = {
+    "cells": ("Cells", "{:.0f}", 1),
+    "fractal_dimension": ("Fractal dimension", "{:.2f}", 1),
+}
 
 
 def sections(

@@ -12,7 +12,6 @@ from scipy.stats import spearmanr
 
 from gpuinv._errors import InputError, warn
 from gpuinv.backend import pieces
-from gpuinv.io.units import FOOT
 from gpuinv.jobs.context import Context
 from gpuinv.jobs.execution.resources import Needs
 from gpuinv.jobs.gridded.earth import Earth
@@ -62,7 +61,7 @@ class Run:
         earth, chosen = self.earth, job.salt
         self.engine = load_engine(job, earth, context.backend)
         self.truth = earth.other_velocity(job.truth, "truth") if job.truth else None
-        mask = earth.same_grid(chosen.mask, "salt.mask") if chosen.mask else None
+        mask = earth.mask(chosen.mask, "salt.mask") if chosen.mask else None
         with blaming(
             (chosen.mask or job.velocity).path, "The keys are velocity and mask in [salt]."
         ):
@@ -85,14 +84,16 @@ class Run:
             raise InputError(f"maps.window_size needs one number, or {len(earth.spacing)}.")
         if job.maps.window_size and (self.window < np.multiply(2, earth.spacing)).any():
             raise InputError("maps.window_size is in metres, and must span two cells or more.")
+        # Until shots are modelled, it serves only to plan.
+        data = self.data
+        self.migration = self._migration(data.blank() if isinstance(data, Modelling) else data)
 
     def _buffer(self, wavelength: float) -> np.ndarray:
         """One width, the narrowest and widest, or a grid of them."""
         chosen, file = self.job.salt, self.job.salt.buffer_file
         widths = np.array(chosen.buffer or np.multiply(_BUFFER, wavelength))
         if file:
-            unit = FOOT if file.length_unit == "ft" else 1
-            widths = unit * self.earth.same_grid(file, "salt.buffer_file")
+            widths = self.earth.lengths(file, "salt.buffer_file")
         with blaming((file or self.job.velocity).path):
             checked_buffer(widths if file else widths.max(), None, self.salt)
         return widths
@@ -101,8 +102,7 @@ class Run:
         return [STORE, *segy_names(VOLUMES)]
 
     def needs(self) -> Needs:
-        records, migrated = self.data, self.job.salt.migrated
-        migration = self._migration(records.blank() if isinstance(records, Modelling) else records)
+        records, migration, migrated = self.data, self.migration, self.job.salt.migrated
         volume, held = (
             4 * math.prod(migration.survey.shape),
             TRACE_BYTES * records.survey.offsets.size,
@@ -132,74 +132,97 @@ class Run:
         image = migration.through(model)[0].astype(np.float32)
         return image, migration.regrid.velocity(model, *migration.range), shape.share
 
-    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
-        """Write the results into the folder; return the summary's entries and the report's."""
-        job, salt, progress, data = self.job, self.salt, self.context.progress, self.data
-        migration = self._migration(
-            data.records(self.engine) if isinstance(data, Modelling) else data
-        )
+    def _given(self, migration: Migration) -> xr.Dataset:
+        """The given model's image and illumination."""
         label = "Migrating through the given model"
-        image, light = migration.through(self._smoothed(salt.velocity), label)
-        if not (peak := np.abs(image).max()) > 0:
+        image, light = migration.through(self._smoothed(self.salt.velocity), label)
+        if not (peak := float(np.abs(image).max())) > 0:
             raise InputError("The image is blank. Check the mute and the record's length.")
-        regrid = migration.regrid
-        lit = on_grid({"light": (light / light.mean(), "1")}, migration.survey)["light"]
-        _warn_if_unseen(migration, lit.values[regrid(1.0 * (salt.body > 0)) > 0.5])
-        widths = checked_buffer(self.buffer, lit if self.buffer.ndim == 1 else None, salt)
-        shapes = Realisations(salt, widths, job.salt.correlation_length, job.seed)
-        counts = job.salt.realisations, job.salt.migrated
-        ensemble = Ensemble.of(shapes, *counts)
-        work, chosen = (
-            partial(Run._representative, self, migration, shapes),
-            ensemble.clusters.chosen,
+        grids = {"image": (image / peak, "1"), "illumination": (light / light.mean(), "1")}
+        result = on_grid(grids, migration.survey).assign_attrs(scale=peak)
+        inside = migration.regrid(1.0 * (self.salt.body > 0)) > 0.5
+        _warn_if_unseen(migration, result["illumination"].values[inside])
+        return result
+
+    def _compared(
+        self, migration: Migration, result: xr.Dataset, shapes: Realisations, window: np.ndarray
+    ) -> tuple[xr.Dataset, list[np.ndarray]]:
+        """The result with the realisations and their maps, and each representative's salt."""
+        regrid, chosen = migration.regrid, self.job.salt
+        ensemble = Ensemble.of(shapes, chosen.realisations, chosen.migrated)
+        work, clusters = partial(Run._representative, self, migration, shapes), ensemble.clusters
+        found = pieces.each(
+            work, clusters.chosen.tolist(), "Migrating representatives", nested=True
         )
-        found = pieces.each(work, chosen.tolist(), "Migrating representatives", nested=True)
         images, models, shares = map(list, zip(*found, strict=True))
-        images = [np.float32(own / peak) for own in images]
-        progress.stage("Comparing the images")
-        image, spacing = image / peak, migration.survey.spacing
-        window = np.maximum(2 * (self.window / spacing // 2) + 1, _LEAST_WINDOW).astype(int)
-        maps = self._maps(image, np.array(images), ensemble.clusters.weight, window, spacing)
-        maps |= {"image": image, "illumination": lit.values}
+        scaled = np.array([own / result.scale for own in images], np.float32)
+        self.context.progress.stage("Comparing the images")
+        spacing = migration.survey.spacing
+        maps = self._maps(result["image"].values, scaled, clusters.weight, window, spacing)
         maps["salt_probability"] = regrid(ensemble.probability).clip(0, 1)
         grids = {name: (values, "1") for name, values in maps.items()}
         grids["buffer"] = regrid(shapes.buffer).clip(0), "m"
-        result = on_grid(grids, migration.survey).assign(ensemble.variables())
+        result = result.assign(on_grid(grids, migration.survey)).assign(ensemble.variables())
         dims = ("representative", *result["image"].dims)
-        result["velocities"], result["images"] = (dims, models, {"units": "m/s"}), (dims, images)
-        write_models(folder, result, VOLUMES, self.earth.grid, attrs)
+        result["velocity_representatives"] = dims, models, {"units": "m/s"}
+        result["image_representatives"] = dims, scaled, {"units": "1"}
+        return result, shares
 
+    def _judged(
+        self, migration: Migration, result: xr.Dataset, shapes: Realisations, window: np.ndarray
+    ) -> tuple[dict[str, Any], np.ndarray, np.ndarray | None]:
+        """The metrics, the sediment that lies clear under the salt, and any true error."""
+        salt, regrid = self.salt, migration.regrid
         metrics = {"salt_bodies": salt.body.max(), "fractal_dimension": salt.dimension}
-        metrics["dimension_error"] = np.abs(ensemble.dimensions - salt.dimension).max()
+        metrics["dimension_error"] = np.abs(result.fractal_dimension.values - salt.dimension).max()
         # A window that reaches the buffer holds the salt's own bright boundary.
         clear = ~maximum_filter(regrid(1.0 * (shapes.moving | (salt.body > 0))) > 0.5, window)
-        below, error = clear & (regrid(1.0 * salt.below) > 0.5), None
-        if self.truth is not None:
-            true = (
-                migration.through(self._smoothed(self.truth), "Migrating through the truth")[0]
-                / peak
-            )
-            error = distance_map(image, true, window, backend=self.context.request).values
-            deep = clear & (
-                result["z"].values > np.argwhere(salt.body)[:, -1].mean() * salt.spacing[-1]
-            )
-            metrics |= self._scores(result, error, {"": below, "deep_": deep}, window)
-        settings: dict[str, Any] = job.model_dump(mode="json")
+        below = clear & (regrid(1.0 * salt.below) > 0.5)
+        if self.truth is None:
+            return metrics, below, None
+        true = migration.through(self._smoothed(self.truth), "Migrating through the truth")[0]
+        pair = result["image"].values, true / result.scale
+        error = distance_map(*pair, tuple(window), backend=self.context.request).values
+        centre = np.argwhere(salt.body)[:, -1].mean() * salt.spacing[-1]
+        regions = {"": below, "deep_": clear & (result["z"].values > centre)}
+        return metrics | self._scores(result, error, regions, window), below, error
+
+    def _settings(self, shapes: Realisations, window_size: np.ndarray) -> dict[str, Any]:
+        settings = self.job.model_dump(mode="json")
         settings["salt"] |= {
-            "velocity": salt.speed,
+            "velocity": self.salt.speed,
+            "buffer": None if self.job.salt.buffer_file else self.buffer,
             "correlation_length": shapes.length,
-            "representatives": len(images),
+            "representatives": self.job.salt.migrated,
         }
-        settings["salt"]["buffer"] = None if job.salt.buffer_file else self.buffer
         settings["migration"]["smoothing"] = self.smoothing
-        settings["maps"]["window_size"] = window * spacing
+        settings["maps"]["window_size"] = window_size
+        return settings
+
+    def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
+        """Write the results into the folder; return the summary's entries and the report's."""
+        job, salt, migration = self.job, self.salt, self.migration
+        if isinstance(self.data, Modelling):
+            migration = self._migration(self.data.records(self.engine))
+        result, spacing = self._given(migration), migration.survey.spacing
+        light = result["illumination"] if self.buffer.ndim == 1 else None
+        widths = checked_buffer(self.buffer, light, salt)
+        shapes = Realisations(salt, widths, job.salt.correlation_length, job.seed)
+        window = np.maximum(2 * (self.window / spacing // 2) + 1, _LEAST_WINDOW).astype(int)
+        result, shares = self._compared(migration, result, shapes, window)
+        write_models(folder, result, VOLUMES, self.earth.grid, attrs)
+        metrics, below, error = self._judged(migration, result, shapes, window)
         bodies = [
-            {"name": str(n), "cells": np.sum(salt.body == n), "dimension": dimension}
+            {"name": str(n), "cells": np.sum(salt.body == n), "fractal_dimension": dimension}
             for n, dimension in enumerate(salt.body_dimensions, 1)
         ]
-        summary = {"metrics": metrics, "bodies": bodies, "settings": settings}
-        shown = sections(result, shapes, shares, below, error, bodies)
-        return summary | {"notes": self.earth.notes}, shown
+        summary = {
+            "metrics": metrics,
+            "bodies": bodies,
+            "settings": self._settings(shapes, window * spacing),
+            "notes": self.earth.notes,
+        }
+        return summary, sections(result, shapes, shares, below, error, bodies)
 
     def _maps(
         self, image: np.ndarray, images: np.ndarray, weights: np.ndarray, window: Any, spacing: Any

@@ -55,12 +55,16 @@ class _Batch(NamedTuple):
     trust: np.ndarray
 
 
+def lowpass_response(frequency: np.ndarray, corner: float) -> np.ndarray:
+    poles = np.exp(1j * np.pi * (0.5 + (np.arange(_POLES) + 0.5) / _POLES))
+    return np.prod(-poles / (1j * frequency[:, None] / corner - poles), axis=1)
+
+
 def causal_lowpass(series: np.ndarray, dt: float, corner: float) -> np.ndarray:
     """A causal Butterworth filter: unlike a zero-phase one, it puts nothing before time zero."""
     samples = series.shape[-1]
     size = 2 ** int(np.ceil(np.log2(samples + 12 / (corner * dt))))
-    poles = np.exp(1j * np.pi * (0.5 + (np.arange(_POLES) + 0.5) / _POLES))
-    response = np.prod(-poles / (1j * np.fft.rfftfreq(size, dt)[:, None] / corner - poles), axis=1)
+    response = lowpass_response(np.fft.rfftfreq(size, dt), corner)
     return np.fft.irfft(np.fft.rfft(series, size) * response.astype(np.complex64))[..., :samples]
 
 
@@ -98,8 +102,8 @@ class Band:
         self.records = own = lowpassed(records, corner)
         significant = highest_frequency(own.wavelets, own.dt, SIGNIFICANT_TAIL)
         self.regrid = Regrid.accurate(records.survey, slowest, significant, engine.order)
-        paths = np.linalg.norm(own.survey.receivers - own.survey.sources[:, None], axis=-1)
-        if (clear := own.live & (paths > _NEAR_CELLS * max(self.regrid.survey.spacing))).any():
+        near = _NEAR_CELLS * max(self.regrid.survey.spacing)
+        if (clear := own.live & (own.survey.distances > near)).any():
             self.records = own = replace(own, live=clear)
         self.waves = Waves(engine, self.regrid, own, bounds[1])
         self.shots = np.flatnonzero(own.live.any(axis=1))

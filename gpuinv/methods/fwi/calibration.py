@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from gpuinv.methods.fwi.band import Band
+from gpuinv.methods.fwi.band import Band, lowpass_response
 from gpuinv.methods.lazy_gathers import Scaled
 from gpuinv.methods.records import Records
 from gpuinv.physics.filters import cosine_taper
 
 Pairs = Iterable[tuple[int, np.ndarray]]
 _DAMPING = 1e-4
+_FILTERED_OUT = 0.1  # the band's gain, under which a source is not restored
+_STRAY = 0.005  # of a source's energy, at each end
+_EARLIEST = 1.9  # s before time zero
 _OFFSETS = 16  # at which the gain is measured
 _LARGEST_GAIN = 5.0
 _SALT_SHOWS = 1e-4  # of a trace's energy so far
@@ -53,6 +56,26 @@ def matched_source(
     power = power + _DAMPING * power.real.max() + 1e-300
     spectra = np.fft.rfft(wavelets, 2 * samples) * cross / power
     return (np.fft.irfft(spectra)[:, :samples] * fade).astype(np.float32)
+
+
+def unfiltered_source(
+    wavelet: np.ndarray, dt: float, corner: float, finer: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times and amplitudes of a band's source without the band's filter, sampled more finely.
+
+    It is true up to the corner, and falls to half at 1.33 times that, with no change of phase.
+    The faint tails, in which the fit took up the model's errors, are tapered off.
+    """
+    lead = int(min(4 / corner, _EARLIEST) / dt)
+    size = 4 * (lead + len(wavelet))
+    response = lowpass_response(np.fft.rfftfreq(size, dt), corner)
+    inverse = response.conj() * (1 + _FILTERED_OUT**2) / (np.abs(response) ** 2 + _FILTERED_OUT**2)
+    spectrum = np.fft.rfft(np.pad(wavelet, (lead, 0)), size) * inverse
+    source = finer * np.fft.irfft(spectrum, finer * size)[: finer * (lead + len(wavelet))]
+    times, energy = dt * (np.arange(len(source)) / finer - lead), np.cumsum(source**2)
+    first, last = times[np.searchsorted(energy, energy[-1] * np.array([_STRAY, 1 - _STRAY]))]
+    beyond = np.maximum(first - times, times - last).clip(0) * corner / 2
+    return times[beyond < 1], (source * np.cos(np.pi / 2 * beyond) ** 2)[beyond < 1]
 
 
 def strength(pairs: Pairs) -> float:

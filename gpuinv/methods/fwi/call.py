@@ -18,20 +18,20 @@ from gpuinv.methods.shots import MEMORY_GB, Acquisition
 
 
 def result(
-    inversion: Inversion, state: State, bounds: dict[str, np.ndarray], like: ArrayLike
+    inversion: Inversion, state: State, others: dict[str, np.ndarray], like: ArrayLike
 ) -> xr.Dataset:
-    """The models and the history, on the coordinates of `like` if it has any."""
+    """Its model, `others` and the history, on the coordinates of `like` if it has any."""
     setup, model = inversion.setup, inversion.model(state)
-    models = {n: (v, "m/s") for n, v in ({"velocity": setup.velocity(model)} | bounds).items()}
+    models = {n: (v, "m/s") for n, v in ({"velocity": setup.velocity(model)} | others).items()}
     if setup.salt is not None:
-        models["salt"] = (model.share(max(setup.records.survey.spacing)), "1")
+        models["salt_fraction"] = (model.share(max(setup.records.survey.spacing)), "1")
     found = on_grid(models, setup.records.survey, like).assign_attrs(backend=setup.engine.backend)
     legs = [setup.legs[int(number)] for number in state.history[:, 0]]
     found["misfit"] = ("iteration", state.history[:, 1], {"units": "1"})
     return found.assign_coords(
         band=("iteration", [leg.corner for leg in legs], {"units": "Hz"}),
-        stage=("iteration", [leg.stage + 1 for leg in legs]),
-        wave_solves=("iteration", state.history[:, 2].astype(int)),
+        stage=("iteration", [leg.stage + 1 for leg in legs], {"units": "1"}),
+        wave_solves=("iteration", state.history[:, 2].astype(int), {"units": "1"}),
     )
 
 
@@ -89,8 +89,9 @@ def invert_waveforms(
         at each band's start. 0.3 is mild.
     stages : to run in turn, each with its own choice of the five above and more.
     velocity_range : the lowest and highest; by default 0.8 and 1.25 times the start model's.
-    frozen : True where the velocity must not change, such as in water.
-    salt_mask : True in the start model's salt, for stages that treat it. By default it is found.
+    frozen : True, or over 0.5, where the velocity must not change, such as in water.
+    salt_mask : the same in the start model's salt, for stages that treat it. By default it is
+        found.
     offset_range : the nearest and farthest offset to use, in metres.
     mute : rows of (offset, start) or (offset, start, end); data between those times are kept.
     estimate_source : fit the wavelet to the data in each band. `wavelet` is then a first guess,
@@ -106,11 +107,12 @@ def invert_waveforms(
 
     Returns
     -------
-    A Dataset with ``velocity``, and ``misfit`` at each band's start and after each iteration. For
-    least squares that is the residual's energy over the data's. With realisations it also has
-    ``velocity_p10`` and ``velocity_p90``, and with salt the share of each cell that is ``salt``.
-    The attribute ``start_skipped`` is the share of first arrivals that the start model misses by
-    over half a cycle.
+    A Dataset with ``velocity``, and ``misfit`` at each band's start and after each iteration, along
+    with its ``stage``, ``band`` and the ``wave_solves`` so far. It leaves out the total variation,
+    and for least squares is the residual's energy over the data's. Realisations add
+    ``velocity_p10`` and ``velocity_p90``, and stages that treat salt each cell's ``salt_fraction``.
+    The attribute ``start_skipped_fraction`` is the share of first arrivals that the start model
+    misses by over half a cycle, and ``backend`` is the one used.
     """
     start, density = checked_model(velocity, density, spacing)
     survey = Acquisition.checked(start.shape, spacing, sources, receivers)
@@ -136,4 +138,5 @@ def invert_waveforms(
     (last,) = deque(inversion.states(), maxlen=1)
     if realisations:
         limits = Ensemble(setup, inversion.model(last), spread).bounds(realisations)
-    return result(inversion, last, limits, velocity).assign_attrs(start_skipped=skipping.share)
+    found = result(inversion, last, limits, velocity)
+    return found.assign_attrs(start_skipped_fraction=skipping.share)

@@ -34,7 +34,8 @@ class State(NamedTuple):
     """All that an inversion needs to go on.
 
     `history` has a row of (leg, misfit, wave solves so far) for each band's start and each
-    iteration. `flat` is what image gathers froze, and `stiffness` weighs the total variation.
+    iteration; the misfit is the data's alone. `flat` is what image gathers froze, and `stiffness`
+    weighs the total variation.
     """
 
     leg: int
@@ -46,6 +47,10 @@ class State(NamedTuple):
     stiffness: float
     calibration: Calibration
     point: descent.Iterate
+
+    @property
+    def misfit(self) -> float:
+        return float(self.history[-1, 1])
 
     @staticmethod
     def flatten(states: list["State"]) -> list[np.ndarray]:
@@ -81,6 +86,13 @@ class Inversion:
         band = self.setup.band(self.setup.legs[state.leg], state.start)
         return band.on(state.calibration.applied(band.records))
 
+    def source(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The times and amplitudes of the source that a state's band uses, without its filter."""
+        band = self.band(state)
+        wavelet, dt = state.calibration.wavelets[band.shots[0]], band.records.dt
+        finer = round(dt / self.setup.records.dt)
+        return calibration.unfiltered_source(wavelet, dt, band.corner, finer)
+
     def states(self, state: State | None = None) -> Iterator[State]:
         """The state at each band's start and after each iteration, going on from `state`."""
         for number in range(state.leg if state else 0, len(self.setup.legs)):
@@ -93,10 +105,12 @@ class Inversion:
                 yield state
             while state.iteration < leg.iterations:
                 if (point := self._step(band, draws, state)) is None:
-                    if state.iteration == 0 and state.point.cost > 1e-4:
+                    if state.iteration == 0 and state.misfit > 1e-4:
                         warn(f"No step lowered the misfit in the band up to {leg.corner:g} Hz.")
                     break
-                history = np.vstack([state.history, (number, point.cost, band.solves)])
+                unknowns = self._unknowns(leg, state.start, state.scale)
+                misfit = point.cost - unknowns.penalty(unknowns.model(point.x), state.stiffness)[0]
+                history = np.vstack([state.history, (number, misfit, band.solves)])
                 state = state._replace(iteration=state.iteration + 1, history=history, point=point)
                 yield state
             self._judge(state)
@@ -106,12 +120,12 @@ class Inversion:
         setup, leg = self.setup, self.setup.legs[state.leg]
         first, *later = state.history[state.history[:, 0] == state.leg, 1]
         where = f"In the band up to {leg.corner:g} Hz"
-        if state.point.cost > 0.5 and leg.misfit != "adaptive":
+        if state.misfit > 0.5 and leg.misfit != "adaptive":
             warn(
-                f"{where}, {min(state.point.cost, 1):.0%} of the data's energy is unexplained. "
+                f"{where}, {min(state.misfit, 1):.0%} of the data's energy is unexplained. "
                 "Suspect noise, the wavelet, or cycle skipping."
             )
-        if later and min(later[-3:]) > 1.2 * first:
+        if setup.optimiser == "adam" and later and min(later[-3:]) > 1.2 * first:
             warn(f"{where} the misfit rose. Adam needs more iterations, or more gathers in each.")
         if state.leg == len(setup.legs) - 1:
             found = self.model(state).sediment
@@ -239,7 +253,7 @@ class Inversion:
         scale = np.array([scale / (scale.max() or 1)] * (1 + (leg.salt == "edge")), np.float32)
         unknowns = self._unknowns(leg, start, scale)
         stiffness, point = _first_point(unknowns, misfit, by_log, setup.optimiser)
-        history = np.vstack([history, (number, point.cost, band.solves)])
+        history = np.vstack([history, (number, misfit, band.solves)])
         return State(number, 0, history, start, flat, scale, stiffness, fitted, point), band, draws
 
 

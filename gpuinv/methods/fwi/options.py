@@ -12,7 +12,7 @@ from gpuinv.methods.engine import Engine
 from gpuinv.methods.fwi.band import Band
 from gpuinv.methods.fwi.stages import Leg, WaveformStage, moves_salt, schedule
 from gpuinv.methods.fwi.unknowns import Body, Model
-from gpuinv.methods.records import Records
+from gpuinv.methods.records import Records, checked_mask
 from gpuinv.methods.salt_bodies import Salt
 
 OPTIMISERS = ("lbfgs", "steepest", "adam")
@@ -72,11 +72,11 @@ class Setup:
                 f"velocity_range of {low:g} to {high:g} must contain."
             )
         spacing = records.survey.spacing
-        fixed = np.zeros(velocity.shape, bool) if frozen is None else _mask(frozen, spacing)
-        if fixed.shape != velocity.shape or fixed.all():
-            raise InputError(
-                f"frozen must have the velocity's shape, {velocity.shape}, and leave some free."
-            )
+        fixed = np.zeros(velocity.shape, bool)
+        if frozen is not None:
+            fixed = checked_mask("frozen", frozen, velocity.shape, spacing)
+        if fixed.all():
+            raise InputError("Every cell is frozen. Leave some free.")
         start, body = _parted(velocity, spacing, salt_mask, fixed, legs)
         return cls(
             records,
@@ -115,10 +115,6 @@ class Setup:
         return Band(records, leg.corner, slowest, self.bounds, self.engine)
 
 
-def _mask(values: ArrayLike, spacing: tuple[float, ...]) -> np.ndarray:
-    return np.asarray(arrays.as_model("A mask", values, spacing)) != 0
-
-
 def _parted(
     velocity: np.ndarray,
     spacing: tuple[float, ...],
@@ -134,8 +130,8 @@ def _parted(
                 "the salt as it is, give the mask as frozen."
             )
         return Model(velocity, NONE), None
-    if mask is not None and (mask := _mask(mask, spacing)).shape != velocity.shape:
-        raise InputError(f"salt_mask has shape {mask.shape}, but velocity {velocity.shape}.")
+    if mask is not None:
+        mask = checked_mask("salt_mask", mask, velocity.shape, spacing)
     try:
         salt = Salt.find(velocity, np.array(spacing), None, mask)
     except InputError as error:

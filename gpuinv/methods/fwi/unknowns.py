@@ -76,11 +76,19 @@ class Unknowns:
         """What the waves go through."""
         return model.velocity(None if self.leg.salt == "out" else self.salt, max(self.spacing))
 
+    def penalty(self, model: Model, stiffness: float) -> tuple[float, np.ndarray | float]:
+        """The total variation, and its gradient by ln(sediment)."""
+        if not stiffness:
+            return 0.0, 0.0
+        # Weak where the data's pull is weak, so that it does not smooth the deep model away.
+        weight = stiffness * (self.scale[0] > 0) / np.maximum(self.scale[0], 1e-3)
+        return total_variation(np.log(model.sediment / self.given), weight, self.spacing)
+
     def pull_back(
         self, model: Model, by_log: np.ndarray, stiffness: float
     ) -> tuple[float, np.ndarray]:
         """The penalty, and the gradient by x of it plus a misfit, given that by ln(velocity)."""
-        parts, penalty, cell = [by_log], 0.0, max(self.spacing)
+        parts, cell = [by_log], max(self.spacing)
         if self.salt is not None and self.leg.salt != "out":
             share, squared = model.share(cell), self.velocity(model) ** 2
             by_log = by_log * ~self.salt.held
@@ -88,13 +96,8 @@ class Unknowns:
             if self.leg.salt == "edge":
                 contrast = squared * (self.salt.inner**-2 - model.sediment**-2) / (2 * cell)
                 parts.append(by_log * contrast * ((share > 0) & (share < 1)))
-        if stiffness:
-            # Weak where the data's pull is weak, so that it does not smooth the deep model away.
-            weight = stiffness * (self.scale[0] > 0) / np.maximum(self.scale[0], 1e-3)
-            penalty, slope = total_variation(
-                np.log(model.sediment / self.given), weight, self.spacing
-            )
-            parts[0] = parts[0] + slope
+        penalty, slope = self.penalty(model, stiffness)
+        parts[0] = parts[0] + slope
         # A cell on a bound feels only a pull back inside.
         low, high = model.sediment <= self.bounds[0], model.sediment >= self.bounds[1]
         parts[0] = np.where(np.where(parts[0] > 0, low, high), 0, parts[0])
