@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 
 import gpuinv
 from gpuinv import GpuinvWarning, InputError
+from gpuinv.io.picks import read_picks
+from gpuinv.io.positions import read_positions
+from gpuinv.io.readings import read_readings
 from gpuinv.io.wavelet import read_wavelet
 from gpuinv.physics.wavelets import ricker
 
@@ -55,6 +58,8 @@ SAVED = {
     "row of units": ("MD,DT,RHOB\nm,us/ft,g/cm3\n" + LOGS.partition("\n")[2]).encode(),
     "line breaks in labels": LOGS.replace("DT (us/ft)", '"DT\n(us/ft)"').encode(),
     "full-width": LOGS.replace("(m)", "（m）").replace("1000.5", "１０００．５").encode(),
+    "remark under the header": LOGS.replace("\n", "\n# edited, by JB, 2019\n", 1).encode(),
+    "datum in the unit": LOGS.replace("MD (m)", "Depth [mKB MD]").encode(),
     "spreadsheet null": LOGS.replace("-999.25", "#N/A").encode(),
 }
 
@@ -167,6 +172,138 @@ def test_wavelet_files_are_centred_and_resampled(save):
     np.testing.assert_allclose(read_wavelet(save("-0.5\n1\n-0.4\n"), 0.004), [-0.5, 1, -0.4])
     with pytest.raises(InputError, match="'-4 ms' in column time"):
         read_wavelet(save("time,amplitude\n-4 ms,-0.5\n0 ms,1\n4 ms,-0.4\n"), 0.004)
+
+
+def test_columns_override_only_what_they_give(save):
+    levels = gpuinv.read_checkshot(save("1000 450\n2000 800\n"), columns={"tvdss": 1})
+    np.testing.assert_allclose(levels.tvdss, [1000, 2000])
+    path = save("A,TVDSS,TWT (s),TWT (ms)\n1000,950,1,900\n2000,1900,2,1600\n")
+    levels = gpuinv.read_checkshot(path, columns={"md": "A", "twt": "TWT (ms)"})
+    np.testing.assert_allclose([levels.tvdss, levels.twt], [[950, 1900], [0.9, 1.6]])
+    with pytest.raises(InputError, match="no key 'twtt'. Choose from: md, tvd"):
+        gpuinv.read_checkshot(path, columns={"twtt": 3})
+    with pytest.raises(InputError, match="twice"):
+        gpuinv.read_checkshot(path, columns={"md": 1, "twt": 1})
+    assert gpuinv.read_deviation(save("0 0 0\n99 20 10\n"), columns={"azimuth": 2}).azimuth[1] == 20
+    picks = gpuinv.read_horizon(save("07 1 2 900\n07 1 3 904\n"), columns={"name": 1, "x": 2})
+    assert (picks.attrs["name"], picks.y[1]) == ("07", 3)
+    sources, _, _ = read_positions(save("1 2 3 4\n"), columns={"source_x": 3, "source_y": 4})
+    assert sources[0, 0] == 3
+
+
+@pytest.mark.parametrize(
+    ("header", "depth", "metres", "ways"),
+    [
+        ("MD (ftKB),Time (OWT)", "md", 0.3048, 2),
+        ("TVD (SS),Time (ms OWT)", "tvdss", 1, 2),
+        ("Z (m TVDSS),TWT (ms.)", "tvdss", 1, 1),
+        ("Depth [ft MD],Two-way time", "md", 0.3048, 1),
+        ("TVD,Time\nftRT,ms OWT", "tvd", 0.3048, 2),
+        ("TVD_ftSS,TWT_ms\n# checked, JB", "tvdss", 0.3048, 1),
+    ],
+)
+def test_labels_with_a_datum(save, header, depth, metres, ways):
+    levels = gpuinv.read_checkshot(save(header + "\n1000,450\n2000,800\n"))
+    np.testing.assert_allclose([levels[depth][0], levels.twt[0]], [1000 * metres, 0.45 * ways])
+
+
+def test_unknown_units_are_not_guessed(save):
+    path = save("MD (fathoms),TWT\n1000,900\n")
+    with pytest.raises(InputError, match="fathoms.*depth_unit"):
+        gpuinv.read_checkshot(path)
+    assert gpuinv.read_checkshot(path, depth_unit="m").md[0] == 1000
+    with pytest.warns(GpuinvWarning, match="below GL"):
+        assert gpuinv.read_checkshot(save("TVD (ft below GL),TWT\n1000,300\n")).tvd[0] == 304.8
+    with pytest.raises(InputError, match="unit of angle"):
+        gpuinv.read_deviation(save("MD,Inc (gon),Azi (deg grid)\n0,0,0\n99,1,2\n"))
+    assert gpuinv.read_horizon(save("X,Y,Z (m TVDSS)\n1,2,1500\n")).depth[0] == 1500
+    assert gpuinv.read_horizon(save("X,Y,Time (ms OWT)\n1,2,1500\n")).time[0] == 3
+    with pytest.warns(GpuinvWarning, match="geographic"):
+        assert "x" not in gpuinv.read_horizon(save("CDP,X (deg),Y (deg),TWT\n7,1.5,58.1,900\n"))
+    wavelet = read_wavelet(save("Time (samples),Amp\n-1,-0.5\n0,1\n1,-0.4\n"), 0.004)
+    np.testing.assert_allclose(wavelet, [-0.5, 1, -0.4])
+
+
+@pytest.mark.parametrize(("labels", "x"), [("X (ft),Y (ft)", 304_800), ("X,Y", 1e6)])
+def test_a_track_in_feet(save, labels, x):
+    path = gpuinv.read_deviation(save(f"MD (ft),TVD,{labels}\n0,0,1e6,2e6\n500,400,1000300,2e6\n"))
+    assert (path.east[1], path.x) == (pytest.approx(91.44), x)
+    assert ("xy_unit" in path.attrs) == (x != 1e6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_wells_that_start_above_sea_level(save, sign):
+    tvdss = np.array([-900, -600, -300, 100])
+
+    def table(header, others):
+        return save(
+            header + "".join(f"\n{a},{sign * z}" for a, z in zip(others, tvdss, strict=True))
+        )
+
+    levels = gpuinv.read_checkshot(table("TWT,Z", [0, 300, 550, 800]))
+    path = gpuinv.read_deviation(table("MD,Z", tvdss + 900))
+    tops = read_readings(table("Top,TVDSS", "ABCD"), "tops")
+    np.testing.assert_allclose([levels.tvdss, path.tvd - path.kb, tops.depth], [tvdss] * 3)
+    with pytest.warns(GpuinvWarning, match="both signs"):
+        gpuinv.read_horizon(table("CDP,Z (m)", range(4)))
+    label = "Depth (m TVDSS)" if sign > 0 else "Elevation (m)"
+    np.testing.assert_allclose(gpuinv.read_horizon(table(f"CDP,{label}", range(4))).depth, tvdss)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MD INC AZI TVD NS EW\n1000 30 90 950 40 200\n1100 30 90 1036.6 40 250\n",
+        "MD TVD DY DX X Y\n1000 950 40 200 5200 6040\n1100 1036.6 40 250 5250 6040\n",
+        "# WELL HEAD X-COORDINATE: 5000\n# WELL HEAD Y-COORDINATE: 6000\n# WELL KB: 30\n"
+        "MD Z X Y\n1000 -920 5200 6040\n1100 -1006.6 5250 6040\n",
+    ],
+)
+def test_a_survey_from_a_tie_in_point(save, text):
+    path = gpuinv.read_deviation(save(text))
+    expected = [[200, 250], [40, 40], [950, 1036.6]]
+    np.testing.assert_allclose([path.east, path.north, path.tvd], expected, atol=0.01)
+    assert path.attrs.get("x", 5000) == 5000
+
+
+def test_a_tie_in_point_with_no_position_is_a_warning(save):
+    with pytest.warns(GpuinvWarning, match="slanted"):
+        gpuinv.read_deviation(save("MD INC AZI\n1000 30 90\n1100 30 90\n"))
+
+
+@pytest.mark.parametrize("labels", ["Vel_S,Vel_P", "Velocity (S),Velocity (P)"])
+def test_s_is_for_shear(save, labels):
+    well = gpuinv.read_well(save(f"MD (m),{labels}\n1,1600,3000\n2,1700,3100\n"))
+    assert (well.vp[0], well.vs[0]) == (3000, 1600)
+
+
+def test_names_stay_text(save):
+    path = save("Well,MD,TWT\n#1,1000,900\nB,1000,800\n2,1000,700\n#2,1100,750\n")
+    assert gpuinv.read_checkshot(path, well="#1").twt.values.tolist() == [0.9]
+    with pytest.raises(InputError, match="3 sets"):
+        gpuinv.read_checkshot(path)
+    tops = read_readings(save("Top MD\nSea 80\n1 900\n02 950\n3 970\n4 990\nBase 1100\n"), "tops")
+    assert tops.values.tolist() == ["Sea", "1", "02", "3", "4", "Base"]
+    well = gpuinv.read_well(save("Well,MD (m),Zone\n0012,1,1\n0012,2,2\n0012,3,2a\n"))
+    assert (well.Well[0], well.Zone[2]) == ("0012", "2a")
+    for name in ("0012", "1E5"):
+        assert gpuinv.read_well(save(LAS.replace("Å-1", name))).attrs["name"] == name
+    old = LAS.replace("2.0", "1.2").replace("Å-1 : WELL", "WELL : 0012")
+    assert gpuinv.read_well(save(old)).attrs["name"] == "0012"
+
+
+def test_a_curve_called_vp_is_kept(save):
+    well = gpuinv.read_well(save("MD (m),vp (km/s),DT (us/m)\n1,3,250\n"), curves={"vp": "DT"})
+    assert (well.vp[0], well.vp_original[0]) == (pytest.approx(4000), 3)
+
+
+def test_picks_with_blank_coordinates(save):
+    picks = gpuinv.read_horizon(save("il,xl,x,y,twt\n1,1,,,900\n1,2,50,6,904\n1,3,75,6,908\n"))
+    np.testing.assert_allclose(picks.x, [25, 50, 75])
+    picks = gpuinv.read_horizon(save("cdp,x,y,twt\n1,,,900\n2,50,6,904\n"))
+    assert (picks.sizes["pick"], "x" in picks) == (2, False)
+    times, _ = read_picks(save("horizon,sx,sy,rx,ry,time\nA,0,,100,,1.2\nA,0,,200,,1.3\n"))
+    assert times["receiver_x"].tolist() == [100, 200]
 
 
 @given(

@@ -8,19 +8,19 @@ import xarray as xr
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io import columns as shared
-from gpuinv.io import units
 from gpuinv.io.las import is_las, parse_las
 from gpuinv.io.table import Table, parse_table
 from gpuinv.io.text import PathLike, read_text
 
 DEPTHS = ("md", "tvd", "tvdss")
+_LENGTHS, _CLOCKS = (*DEPTHS, "depth"), ("twt", "owt", "time")
 ROLES = {
     "md": shared.MD,
     "tvd": shared.TVD,
     "tvdss": shared.TVDSS,
     "depth": ("depth", "dept"),
-    "twt": ("twt", "twtpicked", "twtt", "twowaytime", "twowaytraveltime", "twoway", "timetwt"),
-    "owt": ("owt", "owtpicked", "owtt", "onewaytime", "onewaytraveltime", "oneway", "timeowt"),
+    "twt": ("twt", "twtpicked"),
+    "owt": ("owt", "owtpicked"),
     "time": ("time", "t", "traveltime"),
     "well": shared.WELL,
 }
@@ -43,32 +43,34 @@ def read_checkshot(
     well : which well to take from a file that holds several.
     columns : the column, by name or by number from 1, of "md", "tvd" (below the kelly bushing) or
         "tvdss" (below the seismic datum), and of "twt" or "owt": ``{"tvdss": 1, "owt": 2}``.
+        The rest are found as usual, but for a depth that would be used in place of the one given.
     depth_unit, time_unit : "m" or "ft", and "s" or "ms", where the file does not say.
     encoding, decimal : the text encoding and the decimal mark, where they cannot be inferred.
 
     Returns
     -------
     A Dataset over ``level``, in increasing depth: ``twt`` (s) and whichever of ``md``, ``tvd``
-    and ``tvdss`` (m, positive down) the file has. The attribute ``notes`` says what was inferred.
+    and ``tvdss`` (m, positive down) the file has. The attributes are the well's ``name``, or else
+    the file's, and ``notes`` on what was inferred.
     """
     path = Path(path)
     table = _load(path, encoding, decimal)
     found = table.locate(ROLES, columns)
-    name = shared.select_rows(table, found.pop("well", None), well, "well")
-    if chosen := set(columns or ()) & {*DEPTHS, "depth"}:
-        found = {r: c for r, c in found.items() if r in chosen or r not in (*DEPTHS, "depth")}
-    clocks = [role for role in ("twt", "owt", "time") if role in found]
-    if not clocks or not found.keys() & {*DEPTHS, "depth"}:
-        found, clocks = _by_position(table), ["time"]
-    clock = next((role for role in clocks if role in (columns or ())), clocks[0])
-    lengths = {r: found[r] for r in DEPTHS if r in found} or {"depth": found["depth"]}
-    factors = shared.length_factors(table, lengths, depth_unit)
-    depths = {
-        role: shared.positive_down(table.numbers(column) * factors[role], table.notes, role)
-        for role, column in lengths.items()
-    }
-    depths = {role: values for role, values in depths.items() if np.isfinite(values).any()}
-    time = shared.positive_down(table.numbers(found[clock]), table.notes, "time")
+    name = shared.select_rows(table, found.get("well"), well, "well")
+    if not found.keys() & _CLOCKS or not found.keys() & _LENGTHS:
+        found = _by_position(table, found, columns)
+    clock, depth = (
+        next(
+            role for role in (*(r for r in roles if r in (columns or ())), *roles) if role in found
+        )
+        for roles in (_CLOCKS, _LENGTHS)
+    )
+    # Jobs go by the first of DEPTHS that there is, which must be the one that the user gave.
+    kept = DEPTHS[DEPTHS.index(depth) :] if depth in DEPTHS else (depth,)
+    if passed := [role for role in DEPTHS if role in found and role not in kept]:
+        table.notes.append(f"{' and '.join(passed)} left out, since columns gives {depth}")
+    lengths = {role: found[role] for role in kept if role in found}
+    depths, time = _downwards(table, lengths, depth_unit, table.numbers(found[clock]))
     rows = np.flatnonzero(np.isfinite([time, *depths.values()]).all(axis=0))
     if not depths or not len(rows):
         raise InputError(f"{path}: no row has both a depth and a time. Check the columns.")
@@ -101,19 +103,30 @@ def _load(path: Path, encoding: str | None, decimal: str | None) -> Table:
     return Table(path, names, curve_units, rows, [0] * len(rows), ["~C"], notes, None, ".")
 
 
-def _by_position(table: Table) -> dict[str, int]:
-    example = "{md = 1, twt = 2}"
-    shared.require_headerless(table, "depth and time", example)
-    numeric = table.numeric_columns()
-    if len(numeric) != 2:
-        raise InputError(
-            f"{table.path}: {len(numeric)} columns of numbers and no header that names depth and "
-            f"time. Number them, as in columns = {example}."
-        )
-    first, second = (np.nanmax(np.abs(table.numbers(c)), initial=0) for c in numeric)
-    depth, time = numeric[::-1] if first < 20 < second else numeric
-    table.notes.append(f"no header: column {depth + 1} taken as depth and {time + 1} as time")
-    return {"depth": depth, "time": time}
+def _by_position(
+    table: Table, found: dict[str, int], columns: Mapping[str, str | int] | None
+) -> dict[str, int]:
+    layout = [next((r for r in roles if r in found), roles[-1]) for roles in (_LENGTHS, _CLOCKS)]
+    if len(numeric := shared.place_columns(table, found)) == 2:
+        first, second = (np.nanmax(np.abs(table.numbers(c)), initial=0) for c in numeric)
+        layout = layout[::-1] if first < 20 < second else layout
+    return shared.by_position(table, found, columns, layout, "{md = 1, twt = 2}")
+
+
+def _downwards(
+    table: Table, lengths: dict[str, int], unit: str | None, time: np.ndarray
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The depths in metres and the time, positive down. On land both may start above the datum."""
+    factors = shared.length_factors(table, lengths, unit)
+    depths = {role: table.numbers(column) * factors[role] for role, column in lengths.items()}
+    depths = {role: values for role, values in depths.items() if np.isfinite(values).any()}
+    rig = {r: shared.positive_down(depths[r], table.notes, r) for r in DEPTHS[:2] if r in depths}
+    down = shared.trend(time, next(iter(rig.values()))) if rig else 0
+    time = shared.positive_down(time, table.notes, "time", down)
+    for role in depths.keys() - rig.keys():
+        down = shared.trend(depths[role], time)
+        depths[role] = shared.below_sea(table, lengths[role], depths[role], down)
+    return depths | rig, time
 
 
 def _increasing(table: Table, rows: np.ndarray, depth: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -139,9 +152,10 @@ def _time_factor(
     table: Table, column: int, stated: str | None, depth: np.ndarray, time: np.ndarray
 ) -> float:
     """Seconds or milliseconds: only one of them gives a velocity that rock can have."""
+    if depth[0] < 0 and len(depth) > 1:  # on land, time need not start at sea level
+        depth, time = depth - depth[0], time - time[0]
     speed = 2 * depth[-1] / time[-1] if time[-1] > 0 else np.nan
-    scale = units.required_factor(stated, "time", table.path) if stated else None
-    scale = scale or units.factor(table.units[column], "time")
+    scale = shared.time_factor(table, column, stated)
     if scale is None:
         scale = 1e-3 if speed < 100 else 1.0
         table.notes.append(f"time in {'s' if scale == 1 else 'ms'}, from the size of its values")

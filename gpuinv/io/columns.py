@@ -1,20 +1,21 @@
-"""What the readers of checkshots, deviation surveys and horizons share."""
+"""What the readers of tables share: the roles of columns, their units and their signs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpuinv._errors import InputError, suggest
-from gpuinv.io import units
+from gpuinv._errors import InputError, suggest, warn
+from gpuinv.io import labels, units
 from gpuinv.io.table import Table
 
-MD = ("md", "measureddepth", "mdkb", "mdrkb", "mdrt", "depthmd", "ahd")
-TVD = ("tvd", "tvdkb", "tvdrkb", "tvdrt", "trueverticaldepth")
-TVDSS = ("tvdss", "tvdmsl", "tvdsd", "tvdsrd", "sstvd", "z", "subsea", "elevation")
+# Labels with a datum, such as "TVD (ftKB)" and "TVDMSL", come to these by `labels.interpret`.
+MD = ("md",)
+TVD = ("tvd",)
+TVDSS = ("tvdss", "tvdsd", "z", "subsea", "elevation")
 X = ("x", "xcoord", "xcoordinate", "easting", "utmx", "utmeast", "cdpx")
 Y = ("y", "ycoord", "ycoordinate", "northing", "utmy", "utmnorth", "cdpy")
-WELL = ("well", "wellname", "wellbore", "uwi", "name")
+WELL = (*labels.WELL, "name")
 
 
 def select_rows(table: Table, column: int | None, wanted: str | None, option: str) -> str | None:
@@ -40,18 +41,42 @@ def select_rows(table: Table, column: int | None, wanted: str | None, option: st
     return wanted
 
 
-def require_headerless(table: Table, roles: str, example: str) -> None:
-    """Refuse to go by position when the file names its columns in ways that are not known."""
-    named = all(table.names[column] for column in table.numeric_columns())
-    if (
-        any(table.names)
-        and named
-        and not table.preamble[-1].lstrip().startswith(("#", "!", "%", "//"))
-    ):
+def by_position(
+    table: Table,
+    found: Mapping[str, int],
+    columns: Mapping[str, str | int] | None,
+    layout: Sequence[str],
+    example: str,
+) -> dict[str, int]:
+    """Give the roles of `layout` that the user did not, in order, to the other numeric columns.
+
+    It is refused if the file names its columns in ways that are not known, or that disagree.
+    """
+    given = {role: column for role, column in found.items() if role in (columns or ())}
+    free = [c for c in place_columns(table, found) if c not in given.values()]
+    roles = [role for role in layout if role not in given]
+    placed = dict(zip(roles, free, strict=False))
+    named = all(table.names[column] for column in free) and any(table.names)
+    remark = bool(table.preamble) and table.preamble[-1].lstrip().startswith(("#", "!", "%", "//"))
+    disagree = any(c in free and placed.get(role) != c for role, c in found.items())
+    if (named and not remark) or disagree:
         raise InputError(
-            f"{table.path}: cannot tell which of the columns {', '.join(table.names[:20])} hold "
-            f"{roles}. Name or number them, as in columns = {example}."
+            f"{table.path}: cannot tell what the columns {', '.join(table.labels[:20])} hold. "
+            f"Name or number them, as in columns = {example}."
         )
+    if not layout or len(roles) != len(free):
+        raise InputError(
+            f"{table.path}: {len(table.numeric_columns())} columns of numbers and no header that "
+            f"names them. Number them, as in columns = {example}."
+        )
+    taken = ", ".join(f"{column + 1} as {role}" for role, column in placed.items())
+    table.notes.append(f"no header: columns taken by their order, {taken}")
+    return {**found, **placed}
+
+
+def place_columns(table: Table, found: Mapping[str, int]) -> list[int]:
+    """The numeric columns, less one that holds the name of the well or the horizon."""
+    return [c for c in table.numeric_columns() if c not in (found.get("well"), found.get("name"))]
 
 
 def preamble_unit(table: Table, subject: str) -> str:
@@ -66,22 +91,76 @@ def preamble_unit(table: Table, subject: str) -> str:
 
 
 def length_factors(
-    table: Table, columns: Mapping[str, int], stated: str | None
+    table: Table, columns: Mapping[str, int], stated: str | None, option: str = "depth_unit"
 ) -> dict[str, float]:
-    """Each depth column's factor to metres. A column with no unit takes its neighbours'."""
+    """Each column's factor to metres. A column with no unit takes its neighbours'."""
     if stated:
         return dict.fromkeys(columns, units.required_factor(stated, "length", table.path))
-    own = {role: units.factor(table.units[c], "length") for role, c in columns.items()}
+    own = {role: table.factor(c, "length", f"Set {option}.") for role, c in columns.items()}
     shared = next(filter(None, own.values()), None)
     shared = shared or units.factor(preamble_unit(table, "depth"), "length")
     if shared is None:
-        table.notes.append("no depth unit in the file: metres assumed (override: depth_unit)")
+        what = "depth unit" if option == "depth_unit" else "unit"
+        table.notes.append(f"no {what} in the file: metres assumed (override: {option})")
     return {role: scale or shared or 1.0 for role, scale in own.items()}
 
 
-def positive_down(values: np.ndarray, notes: list[str], what: str) -> np.ndarray:
-    """Flip an axis that the file counts upwards, as Petrel does for time and elevation."""
-    if np.isfinite(values).any() and np.nanmedian(values) < 0:
+def time_factor(table: Table, column: int, stated: str | None) -> float | None:
+    """The column's factor to seconds, if the user or the file gives its unit."""
+    if stated:
+        return units.required_factor(stated, "time", table.path)
+    return table.factor(column, "time", "Set time_unit.")
+
+
+def angle_factor(table: Table, column: int) -> float:
+    """The column's factor to degrees."""
+    return table.factor(column, "angle", "Give it in degrees, and label it (deg).") or 1.0
+
+
+def map_factor(table: Table, found: dict[str, int]) -> float | None:
+    """The factor to metres of x and y, if the file gives one. Degrees are taken out of `found`."""
+    pair = [found[role] for role in "xy" if role in found]
+    if any(units.factor(table.units[column], "angle") for column in pair):
+        warn(f"{table.path}: its x and y are geographic, and are not used. Project them to metres.")
+        for role in found.keys() & {"x", "y"}:
+            del found[role]
+        return None
+    own = {table.factor(column, "length", None) for column in pair} - {None}
+    if len(own) > 1:
+        raise InputError(f"{table.path}: its x and y have different units. Correct the header.")
+    return own.pop() if own else units.factor(preamble_unit(table, "X and Y"), "length")
+
+
+def trend(values: np.ndarray, along: np.ndarray) -> float:
+    """Positive if the values rise with `along`, negative if they fall, and 0 if that is unknown."""
+    both = np.isfinite(values) & np.isfinite(along)
+    if not both.any():
+        return 0.0
+    sides = [np.sign(series[both] - np.median(series[both])) for series in (values, along)]
+    return float(sides[0] @ sides[1])
+
+
+def positive_down(values: np.ndarray, notes: list[str], what: str, down: float = 0) -> np.ndarray:
+    """Flip an axis that the file counts upwards, as Petrel does for time and elevation.
+
+    The sign of `down` says how the values change with depth. If it is 0, most lie below the datum.
+    """
+    if np.isfinite(values).any() and (down or np.nanmedian(values)) < 0:
         notes.append(f"{what} is negative downwards in the file: sign reversed")
         return 0.0 - values
     return values
+
+
+def below_sea(table: Table, column: int, values: np.ndarray, down: float = 0) -> np.ndarray:
+    """The same for depths from sea level, which on land may lie on both sides of it."""
+    if not down and table.keys[column] == "elevation":
+        down = -1
+    elif not down and (values < 0).any() and (values > 0).any():
+        as_depth = labels.key(table.names[column]).startswith("depth")
+        if as_depth and (table.keys[column] == "tvdss" or np.nanmedian(values) > 0):
+            return values
+        warn(
+            f"{table.path}: its depths have both signs, and most were taken to be below the datum. "
+            "To settle it, label the column Elevation if it counts up, or Depth (TVDSS) if down."
+        )
+    return positive_down(values, table.notes, "z", down)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,8 @@ ROLES = {
     "well": shared.WELL,
 }
 _ANGLES = ("inclination", "azimuth")
+_HEAD_LINES = {"x": "HEAD X-COORD", "y": "HEAD Y-COORD", "kb": "WELL (?:DATUM|KB)"}
+_LEAST_MAP = 500.0  # x and y that start nearer to their origin than this are offsets
 
 
 def read_deviation(
@@ -51,27 +54,37 @@ def read_deviation(
     -------
     A Dataset over ``md``: ``tvd`` below the kelly bushing, ``east`` and ``north`` of the well head
     (m), and ``inclination`` and ``azimuth`` if the file has them, in which case positions follow
-    by minimum curvature. Attributes hold ``notes`` and, if known, the head's ``kb``, ``x``, ``y``.
+    by minimum curvature. The attributes are ``name``, ``notes`` on what was inferred and, if known,
+    the head's ``kb`` (m), ``x`` and ``y``. These two are in metres if there is an attribute
+    ``xy_unit``, and otherwise as the file has them.
     """
-    table = read_table(path, encoding=encoding, decimal=decimal)
-    _stack_repeated_columns(table)
+    table = _join_runs(read_table(path, encoding=encoding, decimal=decimal))
     found = table.locate(ROLES, columns)
-    name = shared.select_rows(table, found.pop("well", None), well, "well")
+    name = shared.select_rows(table, found.get("well"), well, "well")
     if "md" not in found or not (found.keys() & {"inclination", "tvd", "tvdss"}):
-        found = _by_position(table)
-    lengths: dict[str, int] = {
-        r: found[r] for r in ("md", "tvd", "tvdss", "east", "north") if r in found
-    }
+        found = _by_position(table, found, columns)
+    found.pop("well", None)
+    lengths = {r: found[r] for r in ROLES if r in found and r not in (*_ANGLES, "x", "y")}
     factors = shared.length_factors(table, lengths, depth_unit)
-    factors |= {r: units.factor(table.units[found[r]], "angle") or 1 for r in _ANGLES if r in found}
-    values = {role: table.numbers(c) * factors.get(role, 1.0) for role, c in found.items()}
+    factors |= {role: shared.angle_factor(table, found[role]) for role in _ANGLES if role in found}
+    head, map_scale = _stated_head(table, factors["md"], shared.map_factor(table, found))
+    values = {r: table.numbers(c) * factors.get(r, map_scale or 1.0) for r, c in found.items()}
     values = _stations(table, {r: v for r, v in values.items() if np.isfinite(v).any()})
     md = values["md"]
-    attrs = {"name": name or table.path.stem} | _well_head(table, values)
+    if "tvdss" in values:
+        values["tvdss"] = shared.below_sea(table, found["tvdss"], values["tvdss"], _descent(values))
+    xy_metres = 1.0 if map_scale else _bare_map_factor(table, values)
+    start = _tie_in(table, values, head, xy_metres)
+    attrs = {"name": name or table.path.stem, **head}
+    if map_scale and "x" in head:
+        attrs["xy_unit"] = "m"
     if "inclination" in values:
-        position = _from_angles(table, values)
+        position = start + _from_angles(table, values)
+        listed = values.get("tvd", np.nan)
+        if (gap := np.nanmax(np.abs(position[:, 2] - listed), initial=0)) > 2 + 1e-3 * md[-1]:
+            warn(f"{table.path}: its TVD differs by {gap:.0f} m from its angles, which were used.")
     else:
-        position = _from_positions(table, values)
+        position = start + _from_positions(table, values, xy_metres)
     if (np.abs(np.diff(position[:, 2])) > np.diff(md) * 1.01 + 0.2).any():
         raise InputError(
             f"{table.path}: vertical depth changes faster than measured depth. "
@@ -85,7 +98,7 @@ def read_deviation(
     return survey.assign_attrs(attrs, notes=table.notes)
 
 
-def _stack_repeated_columns(table: Table) -> None:
+def _join_runs(table: Table) -> Table:
     """Printed surveys set two or more runs of the same columns side by side."""
     for size in (3, 4):
         repeats = table.width // size
@@ -93,22 +106,20 @@ def _stack_repeated_columns(table: Table) -> None:
             starts = range(0, table.width, size)
             table.rows = [row[s : s + size] for row in table.rows for s in starts]
             table.line_numbers = [n for n in table.line_numbers for _ in starts]
-            table.names, table.units = table.names[:size], table.units[:size]
             table.notes.append(f"{repeats} runs of columns stand side by side: joined")
+            return replace(table, names=table.names[:size], stated=table.stated[:size])
+    return table
 
 
-def _by_position(table: Table) -> dict[str, int]:
-    example = "{md = 1, inclination = 2, azimuth = 3}"
-    shared.require_headerless(table, "the well path", example)
-    numeric = table.numeric_columns()
-    roles = {3: ("md", "inclination", "azimuth"), 4: ("x", "y", "tvdss", "md")}.get(len(numeric))
-    if roles is None:
-        raise InputError(
-            f"{table.path}: {len(numeric)} columns of numbers and no header that names them. "
-            f"Number them, as in columns = {example}."
-        )
-    table.notes.append(f"no header: columns taken as {', '.join(roles)}")
-    return dict(zip(roles, numeric, strict=True))
+def _by_position(
+    table: Table, found: dict[str, int], columns: Mapping[str, str | int] | None
+) -> dict[str, int]:
+    place = ("east", "north") if found.keys() & {"east", "north"} else ("x", "y")
+    layouts = {3: ("md", *_ANGLES), 4: (*place, "tvd" if "tvd" in found else "tvdss", "md")}
+    layout = layouts.get(len(shared.place_columns(table, found)), ())
+    return shared.by_position(
+        table, found, columns, layout, "{md = 1, inclination = 2, azimuth = 3}"
+    )
 
 
 def _stations(table: Table, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -121,30 +132,80 @@ def _stations(table: Table, values: dict[str, np.ndarray]) -> dict[str, np.ndarr
     if len(rows) < len(table.rows):
         table.notes.append(f"{len(table.rows) - len(rows)} rows with a null were left out")
     rows = rows[np.unique(values["md"][rows], return_index=True)[1]]
-    values = {role: column[rows] for role, column in values.items()}
-    if "tvdss" in values:
-        values["tvdss"] = shared.positive_down(values["tvdss"], table.notes, "z")
-    return values
+    return {role: column[rows] for role, column in values.items()}
 
 
-def _well_head(table: Table, values: dict[str, np.ndarray]) -> dict[str, str | float]:
-    head: dict[str, str | float] = {}
-    first = {role: float(column[0]) for role, column in values.items() if np.isfinite(column[0])}
-    if "tvdss" in first:
-        head["kb"] = first.get("tvd", first["md"]) - first["tvdss"]
-    if np.hypot(first.get("x", 0), first.get("y", 0)) > 500 and first.keys() >= {
-        "x",
-        "y",
-    }:  # not offsets
-        head["x"], head["y"] = first["x"], first["y"]
-    for role, label in (("x", "HEAD X-COORD"), ("y", "HEAD Y-COORD"), ("kb", "WELL (?:DATUM|KB)")):
+def _descent(values: dict[str, np.ndarray]) -> float:
+    """How tvdss changes down the hole. Only steep legs tell, as a lateral may climb."""
+    if "tvd" in values and (down := shared.trend(values["tvdss"], values["tvd"])):
+        return down
+    steps = np.diff(values["tvdss"])
+    return float(steps[np.abs(steps) > 0.5 * np.diff(values["md"])].sum())
+
+
+def _stated_head(
+    table: Table, depth_scale: float, map_scale: float | None
+) -> tuple[dict[str, float], float | None]:
+    """The x, y and kb in the lines above the table, and the map's factor, which they may give."""
+    head = {}
+    for role, label in _HEAD_LINES.items():
         for line in table.preamble:
             if stated := re.search(rf"(?i){label}.*:\s*(-?\d+\.?\d*)\s*(?:\((\w+)\))?", line):
                 scale = units.factor(stated[2] or "", "length")
+                if role != "kb":
+                    map_scale = map_scale or scale
+                scale = scale or (depth_scale if role == "kb" else map_scale)
                 head[role] = float(stated[1]) * (scale or 1.0)
-                if scale and role != "kb":
-                    head["xy_unit"] = "m"
-    return head
+    return head, map_scale
+
+
+def _bare_map_factor(table: Table, values: dict[str, np.ndarray]) -> float:
+    """Metres in a unit of x and y that has no label: feet if the hole is too short for metres."""
+    depth = values.get("tvd", values.get("tvdss"))
+    if depth is None or not values.keys() >= {"x", "y"}:
+        return 1.0
+    across = np.nansum(np.hypot(np.diff(values["x"]), np.diff(values["y"])))
+    reach = np.nansum(np.sqrt(np.maximum(np.diff(values["md"]) ** 2 - np.diff(depth) ** 2, 0)))
+    if across > 10 and 0.25 < reach / across < 0.6:
+        table.notes.append("x and y have no unit, but their steps along the hole are in feet")
+        return units.FOOT
+    return 1.0
+
+
+def _tie_in(
+    table: Table, values: dict[str, np.ndarray], head: dict[str, float], xy_metres: float
+) -> np.ndarray:
+    """The first station's (east, north, tvd) from the head, which gains what the station tells."""
+    first = {role: float(column[0]) for role, column in values.items() if np.isfinite(column[0])}
+    md, tvd = first["md"], first.get("tvd")
+    if tvd is None and "tvdss" in first and "kb" in head and md > 0:
+        tvd = first["tvdss"] + head["kb"]
+    xy, stated, offset = (
+        np.array([source.get(role, np.nan) for role in roles])
+        for source, roles in ((first, "xy"), (head, "xy"), (first, ("east", "north")))
+    )
+    on_map = np.hypot(*xy) > _LEAST_MAP
+    if np.isnan(offset).any():
+        offset = xy_metres * (xy - stated if on_map or np.isfinite(stated).all() else xy)
+    located = np.hypot(np.hypot(*offset), tvd or 0) <= 1.001 * md + 0.5 * (md > 0)
+    if not located:
+        if np.hypot(*offset) > 1:
+            table.notes.append("its offsets are not from the well head: counted from the first row")
+        offset = np.zeros(2)
+    if md > 0 and (tvd is None or not located):
+        table.notes.append(f"the hole is taken as vertical down to the first station, {md:g} m")
+        slanted = first.get("inclination", 0) > 5 or md - (tvd or md) > 0.004 * md + 1
+        if slanted and (tvd is None or not on_map):
+            warn(
+                f"{table.path}: its first station, at {md:.0f} m, is in a slanted hole but has no "
+                "TVD or no offsets from the well head. Add those, or the stations above it."
+            )
+    tvd = md if tvd is None else tvd
+    if "tvdss" in first:
+        head.setdefault("kb", tvd - first["tvdss"])
+    if on_map and np.isnan(stated).any():
+        head["x"], head["y"] = (xy - offset / xy_metres).tolist()
+    return np.r_[offset, tvd]
 
 
 def _from_angles(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
@@ -160,25 +221,16 @@ def _from_angles(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
     known = np.isfinite(azimuth)
     earlier = np.maximum.accumulate(np.where(known, np.arange(len(md)), known.argmax()))
     values["azimuth"] = np.nan_to_num(azimuth[earlier])
-    position = minimum_curvature(md, inclination, values["azimuth"], md)
-    listed = values.get("tvd", np.full_like(md, np.nan))
-    position[:, 2] += listed[0] if np.isfinite(listed[0]) else md[0]
-    if np.isnan(listed[0]) and md[0] > 0:
-        table.notes.append(f"the hole is taken as vertical down to the first station, {md[0]:g} m")
-    if (gap := np.nanmax(np.abs(position[:, 2] - listed), initial=0)) > 2 + 1e-3 * md[-1]:
-        warn(f"{table.path}: its TVD differs by {gap:.0f} m from its angles, which were used.")
-    return position
+    return minimum_curvature(md, inclination, values["azimuth"], md)
 
 
-def _from_positions(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
-    md = values["md"]
-    tvd = values["tvd"] if "tvd" in values else values["tvdss"] - values["tvdss"][0] + md[0]
-    offsets = []
+def _from_positions(table: Table, values: dict[str, np.ndarray], xy_metres: float) -> np.ndarray:
+    md, tracks = values["md"], []
     for offset, coordinate in (("east", "x"), ("north", "y")):
-        track = values.get(offset, values.get(coordinate, np.zeros_like(md)))
+        track = values.get(offset, xy_metres * values.get(coordinate, np.zeros_like(md)))
         known = np.isfinite(track)
-        track = np.interp(md, md[known], track[known]) if known.any() else np.zeros_like(md)
-        offsets.append(track - track[0])
+        tracks.append(np.interp(md, md[known], track[known]) if known.any() else np.zeros_like(md))
     if not values.keys() & {"east", "x"}:
         table.notes.append("no map positions: the hole is taken to stay below the well head")
-    return np.stack([*offsets, tvd], axis=1)
+    position = np.stack([*tracks, values["tvd" if "tvd" in values else "tvdss"]], axis=1)
+    return position - position[0]

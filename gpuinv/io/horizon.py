@@ -10,7 +10,7 @@ import xarray as xr
 from gpuinv._errors import InputError, check_choice, warn
 from gpuinv.io import columns as shared
 from gpuinv.io import units
-from gpuinv.io.table import Table, key, parse_table
+from gpuinv.io.table import Table, parse_table
 from gpuinv.io.text import PathLike, read_text
 
 ROLES = {
@@ -19,9 +19,10 @@ ROLES = {
     "cdp": ("cdp", "cmp", "trace", "tracenr", "tracenumber"),
     "x": shared.X,
     "y": shared.Y,
-    "z": ("twt", "time", "twowaytime", "twtpicked", "z", "depth", "tvdss", "elevation"),
+    "z": ("twt", "time", "twtpicked", "z", "depth", "tvdss", "elevation", "tvd", "owt"),
     "name": ("name", "horizon", "horizonname", "surface"),
 }
+_PLACES = ({"iline", "xline"}, {"cdp"}, {"x", "y"})
 _FLOAT = r"-?\d+\.\d*(?:E[+-]\d+)?"
 _IESX = re.compile(
     rf"(?:EOD)?\s*({_FLOAT})\s*({_FLOAT})\s*\d+\s+\d+\s*({_FLOAT})\s*({_FLOAT})\s*({_FLOAT})(.*)"
@@ -53,7 +54,8 @@ def read_horizon(
     -------
     A Dataset over ``pick``: two-way ``time`` (s) or ``depth`` (m), positive down, and whichever
     of ``iline``, ``xline``, ``cdp``, ``x`` and ``y`` the file has. Null picks are left out. The
-    attribute ``notes`` says what was inferred.
+    attributes are ``name``, ``notes`` on what was inferred, and ``xy_unit`` if ``x`` and ``y`` are
+    known to be in metres; without it they are as the file has them.
     """
     path = Path(path)
     text, notes = read_text(path, encoding)
@@ -68,23 +70,27 @@ def read_horizon(
         table = parse_table(path, text, notes, decimal)
     found = table.locate(ROLES, columns)
     if not _is_complete(found):
-        found = _by_position(table)
+        found = _by_position(table, found, columns)
     name = shared.select_rows(table, found.pop("name", None), name, "name")
-    values = {role: table.numbers(column, null) for role, column in found.items()}
-    z = shared.positive_down(values.pop("z"), table.notes, "z")
-    values = {role: v for role, v in values.items() if np.isfinite(v).any()}
-    picked = np.isfinite([z, *values.values()]).all(axis=0)
-    if not values or not picked.any():
-        raise InputError(f"{path}: every pick is null. Check the columns and the export.")
-    domain, scale = _z_unit(table, found["z"], unit, z[picked])
+    map_scale, column = shared.map_factor(table, found), found.pop("z")
+    z = table.numbers(column, null)
+    places, picked = _placed(table, {r: table.numbers(c, null) for r, c in found.items()}, z)
+    domain, scale = _z_unit(table, column, unit, z[picked])
+    if domain == "time":
+        z = shared.positive_down(z[picked], table.notes, "z")
+    else:
+        z = shared.below_sea(table, column, z[picked])
+    if table.keys[column] == "tvd":
+        table.notes.append("TVD is taken to be from the seismic datum")
+    if domain == "time" and table.keys[column] == "owt":
+        table.notes.append("one-way time was doubled")
+        scale *= 2
     horizon = xr.Dataset(attrs={"name": name or path.stem, "notes": table.notes})
-    horizon[domain] = ("pick", z[picked] * scale, {"units": "s" if domain == "time" else "m"})
-    horizon.update({role: ("pick", column[picked]) for role, column in values.items()})
-    if values.keys() >= {"x", "y"}:
-        map_unit = table.units[found["x"]] or shared.preamble_unit(table, "X and Y")
-        if map_scale := units.factor(map_unit, "length"):
-            horizon["x"], horizon["y"] = horizon["x"] * map_scale, horizon["y"] * map_scale
-            horizon.attrs["xy_unit"] = "m"
+    horizon[domain] = ("pick", z * scale, {"units": "s" if domain == "time" else "m"})
+    horizon.update({role: ("pick", values[picked]) for role, values in places.items()})
+    if map_scale and places.keys() >= {"x", "y"}:
+        horizon["x"], horizon["y"] = horizon["x"] * map_scale, horizon["y"] * map_scale
+        horizon.attrs["xy_unit"] = "m"
     return horizon
 
 
@@ -95,6 +101,41 @@ def has_own_format(text: str) -> bool:
 
 def _is_complete(found: Mapping[str, int]) -> bool:
     return "z" in found and bool(found.keys() & {"xline", "cdp"} or found.keys() >= {"x", "y"})
+
+
+def _placed(
+    table: Table, places: dict[str, np.ndarray], z: np.ndarray
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The picks that the fullest kind of position places, and the kinds that they all have."""
+    places = {role: values for role, values in places.items() if np.isfinite(values).any()}
+    if places.keys() >= {"iline", "xline", "x", "y"}:
+        _fill_map(table, places)
+    kinds = [kind & places.keys() for kind in _PLACES if kind & places.keys()]
+    masks = [np.isfinite([z, *(places[role] for role in kind)]).all(axis=0) for kind in kinds]
+    picked = max(masks, key=np.sum, default=np.zeros(0, bool))
+    if not picked.any():
+        raise InputError(
+            f"{table.path}: no pick has both a value and a place. Check the columns and the export."
+        )
+    if lost := np.sum(np.isfinite(z) & ~picked):
+        table.notes.append(f"{lost} picks with no position were left out")
+    for kind, mask in zip(kinds, masks, strict=True):
+        if not mask[picked].all():
+            table.notes.append(f"{' and '.join(sorted(kind))} not used: some picks have none")
+            places = {role: values for role, values in places.items() if role not in kind}
+    return places, picked
+
+
+def _fill_map(table: Table, places: dict[str, np.ndarray]) -> None:
+    """Give blank x and y the values that their line numbers have on the other picks' grid."""
+    lines = np.column_stack([places["iline"], places["xline"], np.ones(len(table.rows))])
+    xy, numbered = np.column_stack([places["x"], places["y"]]), np.isfinite(lines).all(axis=1)
+    known = numbered & np.isfinite(xy).all(axis=1)
+    if known.any() and (blank := numbered & ~known).any():
+        fit, _, rank, _ = np.linalg.lstsq(lines[known], xy[known])
+        if rank == np.linalg.matrix_rank(lines[numbered]):
+            places["x"][blank], places["y"][blank] = (lines[blank] @ fit).T
+            table.notes.append(f"{blank.sum()} blank x and y were found from their line numbers")
 
 
 def _iesx(path: Path, text: str, notes: list[str]) -> Table:
@@ -115,10 +156,10 @@ def _iesx(path: Path, text: str, notes: list[str]) -> Table:
     return Table(path, names, column_units, rows, numbers, [], notes, None, ".")
 
 
-def _by_position(table: Table) -> dict[str, int]:
-    example = "{iline = 1, xline = 2, z = 3}"
-    shared.require_headerless(table, "the picks", example)
-    numeric = table.numeric_columns()
+def _by_position(
+    table: Table, found: dict[str, int], columns: Mapping[str, str | int] | None
+) -> dict[str, int]:
+    numeric = shared.place_columns(table, found)
 
     def line_numbers(pair: list[int]) -> bool:
         values = np.nan_to_num([table.numbers(column) for column in pair])
@@ -133,7 +174,9 @@ def _by_position(table: Table) -> dict[str, int]:
     if len(numeric) == 2:
         roles = "cdp z"
     elif len(numeric) == 3:
-        roles = "iline xline z" if line_numbers(numeric[:2]) else "x y z"
+        pair = [column for column in numeric if column != found.get("z")][:2]
+        lines = found.keys() & _PLACES[0] or (not found.keys() & _PLACES[2] and line_numbers(pair))
+        roles = "iline xline z" if lines else "x y z"
     elif len(numeric) == 5:
         if line_numbers(numeric[:2]):
             roles = None if line_numbers(numeric[2:4]) else "iline xline x y z"
@@ -143,28 +186,26 @@ def _by_position(table: Table) -> dict[str, int]:
                 starts, key=lambda start: round(map_misfit(numeric[start : start + 2])), default=0
             )
             roles = {2: "x y iline xline z", 3: "x y z iline xline"}.get(best)
-    if roles is None:
-        raise InputError(
-            f"{table.path}: {len(numeric)} columns of numbers and no header that names them. "
-            f"Number them, as in columns = {example}."
-        )
-    table.notes.append(f"no header: columns taken as {roles.replace(' ', ', ')}")
-    found = dict(zip(roles.split(), numeric, strict=True))
-    return found | ({} if 0 in numeric else {"name": 0})
+    layout = roles.split() if roles else []
+    found = shared.by_position(table, found, columns, layout, "{iline = 1, xline = 2, z = 3}")
+    return found if 0 in numeric else {"name": 0} | found
 
 
 def _z_unit(table: Table, column: int, stated: str | None, z: np.ndarray) -> tuple[str, float]:
     check_choice(f"{table.path}: unit", stated, ("s", "ms", "m", "ft"))
-    unit = stated or table.units[column]
+    unit, name = stated or table.units[column], table.keys[column]
     if scale := units.factor(unit, "time"):
         return "time", scale
     if scale := units.factor(unit, "length"):
         return "depth", scale
-    if key(table.names[column]) in ("depth", "tvdss"):
-        table.notes.append("no unit for depth: metres assumed (override: unit)")
-        return "depth", 1.0
-    if key(table.names[column]) == "z" and shared.preamble_unit(table, "depth"):
+    if name in ("depth", "tvdss", "tvd", "md"):
+        if not (scale := table.factor(column, "length", "Set unit.")):
+            table.notes.append("no unit for depth: metres assumed (override: unit)")
+        return "depth", scale or 1.0
+    if scale := table.factor(column, "time", "Set unit."):
+        return "time", scale
+    if name == "z" and shared.preamble_unit(table, "depth"):
         warn(f"{table.path}: its header gives a unit of depth, but z was read as time. Set unit.")
-    seconds = np.median(np.abs(z)) < 20
-    table.notes.append(f"z taken as two-way time in {'s' if seconds else 'ms'} (override: unit)")
+    seconds, way = np.median(np.abs(z)) < 20, "one" if name == "owt" else "two"
+    table.notes.append(f"z taken as {way}-way time in {'s' if seconds else 'ms'} (override: unit)")
     return "time", 1.0 if seconds else 1e-3

@@ -31,7 +31,7 @@ class Curve:
 
 @dataclass
 class Curves:
-    """A log file's curves, and what its header says: name, kb, x, y and depth_unit."""
+    """A log file's curves, and what its header says: name, kb, x, y, xy_unit, depth_unit."""
 
     curves: list[Curve]
     header: dict[str, str | float] = field(default_factory=dict)
@@ -67,7 +67,7 @@ def parse_las(path: Path, text: str, null: float | None = None) -> Curves:
             values = without_nulls(without_nulls(values, declared), null)
         curves.append(Curve(item.mnemonic, item.unit, values, item.descr))
     _warn_if_short(path, las, curves[0])
-    return Curves(curves, _header_values(las))
+    return Curves(curves, _header_values(las, text))
 
 
 def _blank(section: re.Match[str]) -> str:
@@ -145,14 +145,22 @@ def _number(value: object) -> float | None:
     return parse_number(text, ".") if is_number(text) else None
 
 
-def _header_values(las: lasio.LASFile) -> dict[str, str | float]:
+def _as_written(item: lasio.HeaderItem, text: str) -> str:
+    """A header value that is text, though lasio makes a number of "0012" or "1E5"."""
+    line = re.search(rf"(?m)^[ \t]*{item.mnemonic}[ \t]*\.\S*([^:\n]*):?(.*)", text)
+    if isinstance(item.value, str) or line is None:
+        return str(item.value).strip()
+    return (line[1] if line[2].strip() == item.descr else line[2]).strip()  # LAS 1.2 swaps them
+
+
+def _header_values(las: lasio.LASFile, text: str) -> dict[str, str | float]:
     items = {item.mnemonic.upper(): item for item in [*las.params, *las.well]}
     header: dict[str, str | float] = {}
     depth_unit = str(items["STRT"].unit) if "STRT" in items else ""
     if units.factor(depth_unit, "length"):
         header["depth_unit"] = depth_unit
     if "WELL" in items and str(items["WELL"].value).strip():
-        header["name"] = str(items["WELL"].value).strip()
+        header["name"] = _as_written(items["WELL"], text)
     for role, keys in (("kb", _KB_KEYS), ("x", _X_KEYS), ("y", _Y_KEYS)):
         for item in (items[k] for k in keys if k in items):
             words = str(item.value).split() or [""]

@@ -7,17 +7,21 @@ import numpy as np
 import xarray as xr
 
 from gpuinv._errors import InputError, check_choice, suggest, warn
+from gpuinv.io import labels
 from gpuinv.io import units as unit_names
+from gpuinv.io.labels import key
 from gpuinv.io.las import Curve, Curves, is_las, parse_las
-from gpuinv.io.table import key, parse_table
+from gpuinv.io.table import parse_table
 from gpuinv.io.text import PathLike, read_text
 
 # In order of preference. A name that starts with "v" or holds "vel" is a velocity.
 ALIASES = {
-    "md": "md dept depth measureddepth mdkb mdrkb depthmd tdep dep",
+    "md": "md dept depth tdep dep",
     "vp": "vp dt dtc dtco dtp dt4p dtcomp batc ac son sonic dt24 dtln dtlf dtl dt35 "
-    "vel velp pvel velocity pvelocity vpvelocity psonic slowness",
-    "vs": "vs dts dtsm dt4s dtsh dtshear acs dtsd vels svel svelocity ssonic",
+    "velp pvel velocityp pvelocity velocitypwave pwavevelocity vel velocity vpvelocity psonic "
+    "slownessp slowness",
+    "vs": "vs dts dtsm dt4s dtsh dtshear acs dtsd vels svel svelocity ssonic "
+    "velocitys velocityswave swavevelocity velocityshear shearvelocity slownesss",
     "rho": "rho rhob rhoz den dens density zden rhom rho8 bulkdensity denb robb",
 }
 _SUFFIXES = ("log", "ed", "edit", "edited", "final", "cs", "cal", "merged", "raw", "1")
@@ -48,15 +52,20 @@ def read_well(
     Returns
     -------
     A Dataset over increasing ``md`` (m). ``vp``, ``vs`` (m/s) and ``rho`` (kg/m3) are there if
-    the file has them, beside every curve under its own name and unit. Nulls are NaN. The
-    attributes hold ``name``, ``notes`` on what was inferred and, if known, ``kb``, ``x`` and ``y``.
+    the file has them, beside every curve under its own name and unit; one that has any of these
+    four names becomes ``vp_original`` and so on. Nulls are NaN. The attributes are ``name``,
+    ``notes`` on what was inferred and, if known, ``kb`` (m), ``x`` and ``y``. These two are in
+    metres if there is an attribute ``xy_unit``, and otherwise as the file has them.
     """
     path = Path(path)
     curves, units = dict(curves or {}), dict(units or {})
     for role in [*curves, *units]:
         check_choice(f"{path}: a key of curves or units", role, ALIASES)
     found = _load(path, null, encoding, decimal)
-    depth = _choose(path, found.curves, "md", curves.get("md"))
+    chosen = {role: _choose(path, found.curves, role, name) for role, name in curves.items()}
+    free = [c for c in found.curves if all(c is not other for other in chosen.values())]
+    chosen = {role: chosen.get(role) or _choose(path, free, role, None) for role in ALIASES}
+    depth = chosen["md"]
     if depth is None:
         raise InputError(
             f"{path}: no measured-depth curve among {_names(found.curves)}. "
@@ -66,12 +75,15 @@ def read_well(
     order = _depth_order(path, md, found.notes)
     well = xr.Dataset(coords={"md": ("md", md[order], {"units": "m"})})
     for curve in found.curves:
-        if curve is not depth and curve.name != "md":
+        if curve is not depth:
             attrs = {"units": curve.unit, "long_name": curve.description or curve.name}
-            well[curve.name] = ("md", curve.values[order], attrs)
+            well[curve.name + "_original" * (curve.name in ALIASES)] = (
+                "md",
+                curve.values[order],
+                attrs,
+            )
     for role, unit in _SI.items():
-        source = _choose(path, found.curves, role, curves.get(role))
-        if source is not None:
+        if (source := chosen[role]) is not None:
             values = _to_si(path, source, role, units.get(role), well, order, found.notes)
             well[role] = ("md", values, {"units": unit, "source": source.name})
     header = {k: v for k, v in found.header.items() if k != "depth_unit"}
@@ -91,9 +103,7 @@ def _load(path: Path, null: float | None, encoding: str | None, decimal: str | N
         name = name or f"column{column + 1}"
         if any(curve.name == name for curve in found):
             name = f"{name}:{column + 1}"
-        numeric = table.is_numeric(column)
-        values = table.numbers(column, null) if numeric else np.array(table.text(column))
-        found.append(Curve(name, table.units[column], values))
+        found.append(Curve(name, table.stated[column], table.values(column, null)))
     if (named := table.find("well", "wellname", "uwi")) is None:
         return Curves(found, notes=table.notes)
     if len(wells := sorted(set(table.text(named)) - {""})) > 1:
@@ -113,14 +123,15 @@ def _choose(path: Path, curves: list[Curve], role: str, name: str | None) -> Cur
     usable = [c for c in curves if c.values.dtype.kind == "f" and np.isfinite(c.values).any()]
     if name is not None:
         named = [c for c in usable if c.name == name] or [
-            c for c in usable if key(c.name) == key(unit_names.split_label(name)[0])
+            c for c in usable if key(c.name) == key(labels.split_label(name)[0])
         ]
         if not named:
             hint = suggest(name, [curve.name for curve in usable])
             raise InputError(f"{path}: no curve '{name}' with data in it. {hint}")
         return named[0]
     aliases = ALIASES[role].split()
-    exact = (c for alias in aliases for c in usable if key(c.name.partition(":")[0]) == alias)
+    keys = [labels.interpret(c.name.partition(":")[0], c.unit)[0] for c in usable]
+    exact = (c for alias in aliases for c, own in zip(usable, keys, strict=True) if own == alias)
     edited = (
         curve
         for alias in aliases
@@ -135,7 +146,8 @@ def _choose(path: Path, curves: list[Curve], role: str, name: str | None) -> Cur
 def _depth_factor(path: Path, depth: Curve, found: Curves, unit: str | None) -> float:
     if unit:
         return unit_names.required_factor(unit, "length", path)
-    own = unit_names.factor(depth.unit, "length")
+    bare = labels.interpret(depth.name, depth.unit)[1]
+    own = unit_names.factor(bare, "length")
     declared = unit_names.factor(str(found.header.get("depth_unit", "")), "length")
     remedy = "Set units = {md = 'm'} or {md = 'ft'}"
     if own and declared and own != declared:
@@ -145,7 +157,7 @@ def _depth_factor(path: Path, depth: Curve, found: Curves, unit: str | None) -> 
         )
     if scale := own or declared:
         return scale
-    if depth.unit:
+    if bare:
         raise InputError(f"{path}: '{depth.unit}' of {depth.name} is not a length. {remedy}.")
     warn(f"{path}: {depth.name} has no unit; metres were assumed. {remedy} to settle it.")
     return 1.0

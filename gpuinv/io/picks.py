@@ -21,7 +21,7 @@ ROLES = {
     "time": ("time", "twt", "t", "traveltime", "picktime"),
     "x": shared.X,
     "y": shared.Y,
-    "depth": ("depth", "z", "tvdss"),
+    "depth": ("depth", "z", "tvdss", "tvd"),
     "offset": ("offset", "fulloffset"),
     "azimuth": ("azimuth", "azim", "azi", "az"),
 }
@@ -37,7 +37,7 @@ def read_picks(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The columns by role, in SI and without the rows that have a null; and notes."""
+    """The columns by their keys in `ROLES`, in SI and without rows that have a null; and notes."""
     table = read_table(path, encoding=encoding, decimal=decimal)
     found = table.locate(ROLES, columns)
     timed = set(_TIMES) <= set(found)
@@ -48,12 +48,10 @@ def read_picks(
         )
     names = np.array(table.text(found.pop("horizon")))
     found = {r: c for r, c in found.items() if timed == (r == "time" or "_" in r)}
+    needed = _TIMES if timed else _MOVEOUT
+    found = {r: c for r, c in found.items() if r in needed or not table.is_empty(c)}
     lengths = {role: c for role, c in found.items() if role not in ("time", "azimuth")}
-    factors = shared.length_factors(table, lengths, length_unit)
-    notes = [
-        note.replace("depth unit", "unit").replace("depth_unit", "length_unit")
-        for note in table.notes
-    ]
+    factors, notes = shared.length_factors(table, lengths, length_unit, "length_unit"), table.notes
     bare = [role for role, c in lengths.items() if not units.factor(table.units[c], "length")]
     if not length_unit and any(factors[role] != 1 for role in bare):
         warn(f"{path}: {', '.join(bare)} have no unit, and were given that of the other lengths.")
@@ -64,7 +62,7 @@ def read_picks(
     if not kept.all():
         warn(f"{path}: {np.sum(~kept)} rows with a null were left out.")
     if timed:
-        scale = units.factor(time_unit or table.units[found["time"]], "time")
+        scale = shared.time_factor(table, found["time"], time_unit)
         if scale is None:
             scale = 1e-3 if np.median(np.abs(values["time"][kept])) > 30 else 1.0
             notes.append(
@@ -72,7 +70,7 @@ def read_picks(
             )
         values["time"] *= scale
     elif "azimuth" in found:
-        values["azimuth"] *= units.factor(table.units[found["azimuth"]], "angle") or 1
+        values["azimuth"] *= shared.angle_factor(table, found["azimuth"])
     for role in {"time", "depth", "source_depth", "receiver_depth"} & set(values):
         values[role] = shared.positive_down(values[role], notes, role)
     return {role: own[kept] for role, own in (values | {"horizon": names}).items()}, notes

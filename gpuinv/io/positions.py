@@ -7,7 +7,6 @@ import numpy as np
 
 from gpuinv._errors import InputError, warn
 from gpuinv.io import columns as shared
-from gpuinv.io import units
 from gpuinv.io.table import read_table
 
 _ENDS = {
@@ -37,33 +36,16 @@ def read_positions(
     Rows with one source position make a shot. `depth` serves where the table has none.
     """
     table = read_table(path, encoding=encoding, decimal=decimal)
-    found, example = (
-        table.locate(ROLES, columns),
-        "{source_x = 1, source_y = 2, receiver_x = 3, receiver_y = 4}",
-    )
+    found = table.locate(ROLES, columns)
     if not found.keys() >= set(_NEEDED):
-        shared.require_headerless(table, "the positions", example)
-        if len(numeric := table.numeric_columns()) != 4:
-            raise InputError(
-                f"{path}: no header names its columns. Number them, as in columns = {example}."
-            )
-        found = dict(zip(_NEEDED, numeric, strict=True))
-        table.notes.append(f"no header: columns taken as {', '.join(_NEEDED)}")
-    stated = (
-        [length_unit] * len(found)
-        if length_unit
-        else [table.units[column] for column in found.values()]
-    )
-    common = next(filter(None, stated), None)
-    if common is None:
-        table.notes.append("no unit in the file: metres assumed (override: length_unit)")
+        example = "{source_x = 1, source_y = 2, receiver_x = 3, receiver_y = 4}"
+        found = shared.by_position(table, found, columns, _NEEDED, example)
+    factors = shared.length_factors(table, found, length_unit, "length_unit")
     for role in sorted(ROLES.keys() - found.keys()):
         table.notes.append(f"no {role} column: {depth:g} m assumed (override: depth)")
     values = np.full((len(ROLES), len(table.rows)), float(depth))
-    for (role, column), own in zip(found.items(), stated, strict=True):
-        numbers = table.numbers(column) * units.required_factor(
-            own or common or "m", "length", path
-        )
+    for role, column in found.items():
+        numbers = table.numbers(column) * factors[role]
         values[list(ROLES).index(role)] = (
             shared.positive_down(numbers, table.notes, role) if "depth" in role else numbers
         )

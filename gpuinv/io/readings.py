@@ -1,6 +1,5 @@
 """Short tables along a well: tops, pressure points, mud weights and leak-off tests."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.io import columns as shared
 from gpuinv.io import units
-from gpuinv.io.table import Table, key, read_table
+from gpuinv.io.table import read_table
 
 _DEPTHS = {"md": shared.MD, "tvd": shared.TVD, "tvdss": shared.TVDSS}
 # The columns that each kind of table may call its own. A pressure is never a mud weight.
@@ -20,9 +19,6 @@ KINDS = {
     "mud weights": ("mudweight", "mw", "muddensity", "mud", "density"),
     "leak-offs": ("leakoff", "lot", "leakoffemw", "lotemw", "leakoffpressure", "xlot", "fit"),
 }
-_DEPTH_LABEL = re.compile(
-    r"(?:depth|top)?(m|ft)?(md|tvd)(m|ft)?(ss|msl|subsea)?(?:r?kb|rt)?(m|ft)?"
-)
 _ATMOSPHERE = 101_325.0
 
 
@@ -39,18 +35,6 @@ class Readings(NamedTuple):
     notes: list[str]
 
 
-def _depth_aliases(table: Table) -> dict[str, tuple[str, ...]]:
-    """Labels such as "Depth (ft TVDSS)" have a datum where their unit goes; that is taken out."""
-    found = dict(_DEPTHS)
-    for column, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        if label := _DEPTH_LABEL.fullmatch(key(name + unit)):
-            role = "tvdss" if label[4] else label[2]
-            found = {r: tuple(a for a in names if a != key(name)) for r, names in found.items()}
-            found[role] += (key(name),)
-            table.units[column] = label[1] or label[3] or label[5] or ""
-    return found
-
-
 def read_readings(
     path: Path,
     kind: str,
@@ -65,7 +49,7 @@ def read_readings(
     """Depths, each with a name for "tops", and else with a value whose unit must be stated."""
     table, named = read_table(path, encoding=encoding, decimal=decimal), kind == "tops"
     role, aliases = "name" if named else "value", KINDS[kind] + ("emw", "value") * (not named)
-    roles = _depth_aliases(table) | {role: aliases, "well": shared.WELL[:-1]}
+    roles = _DEPTHS | {role: aliases, "well": shared.WELL[:-1]}
     found = table.locate(roles, columns)
     shared.select_rows(table, found.get("well"), well, "well")
     references = [r for r in _DEPTHS if r in (columns or ())] or [r for r in _DEPTHS if r in found]
@@ -76,15 +60,21 @@ def read_readings(
             f"Or name or number them, as in columns = {{md = 1, {role} = 2}}."
         )
     reference = references[0]
-    lengths, stated = {r: found[r] for r in references}, table.units[found[reference]]
-    if stated and not depth_unit and not units.factor(stated, "length"):
-        raise InputError(f"{path}: '{stated}' is not a unit of depth. Set depth_unit and columns.")
+    lengths = {r: found[r] for r in references}
     table.notes.append(f"{kind} from '{table.names[found[role]]}', by {reference}")
     depth = (
         table.numbers(found[reference])
         * shared.length_factors(table, lengths, depth_unit)[reference]
     )
-    depth = shared.positive_down(depth, table.notes, reference)
+    if reference == "tvdss":
+        steps = np.diff(depth[np.isfinite(depth)])
+        # Rows that cross sea level in order are taken to run down the well.
+        ordered = (
+            (depth < 0).any() and (depth > 0).any() and abs(np.sign(steps).sum()) == len(steps)
+        )
+        depth = shared.below_sea(table, found[reference], depth, steps.sum() if ordered else 0)
+    else:
+        depth = shared.positive_down(depth, table.notes, reference)
     if named:
         values, quantity = np.array(table.text(found[role])), role
         kept = np.isfinite(depth) & (values != "")

@@ -8,19 +8,23 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from gpuinv._errors import InputError, check_choice, suggest
-from gpuinv.io import units
+from gpuinv._errors import InputError, check_choice, suggest, warn
+from gpuinv.io import labels, units
+from gpuinv.io.labels import key
 from gpuinv.io.numbers import decimal_marks, is_null, is_number, parse_number, without_nulls
 from gpuinv.io.text import PathLike, read_text
 
 MAX_LINE_LENGTH = 100_000
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/0|VALUE!|NUM!)|!|%|//)+')
+_FIRST_CELL = re.compile(r'\s*"?([^\s,;|"]*)')
+# Words beside a unit that change nothing, as in "deg grid" and "mE".
+_ASIDE = re.compile(r"[nsewt]|grid|true|[gt]n|north|east|utm\w*|\d+[ns]|zone|picked|in|from")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _BROKEN_CELL = re.compile(r'(?m)(?:^|(?<=[,;\t]))"[^"\n]+(?:\n[^"\n]*){1,10}"(?=[,;\t]|$)')
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
@@ -32,63 +36,108 @@ class NoRowsError(InputError):
     """A table has a header at most."""
 
 
-def key(name: str) -> str:
-    """A column name reduced to lower-case letters and digits, for matching."""
-    return re.sub(r"[\W_]", "", name.lower())
-
-
 @dataclass
 class Table:
-    """The cells of a table. `names` and `units` hold empty strings where the file gives none."""
+    """The cells of a table. `names` and their `stated` units are empty where the file has none.
+
+    Columns are found by `keys`: "Depth (ft MD)" has the key "md", and in `units` "ft".
+    """
 
     path: Path
     names: list[str]
-    units: list[str]
+    stated: list[str]
     rows: list[list[str]]
     line_numbers: list[int]
     preamble: list[str]
     notes: list[str]
     delimiter: str | None
     decimal: str | None
+    keys: list[str] = field(init=False)
+    units: list[str] = field(init=False)
+    labels: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        pairs = list(zip(self.names, self.stated, strict=True))
+        self.labels = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        meanings = [labels.interpret(*pair) for pair in pairs]
+        self.keys, self.units = [m[0] for m in meanings], [m[1] for m in meanings]
 
     @property
     def width(self) -> int:
         return len(self.names)
 
-    def find(self, *aliases: str) -> int | None:
+    def find(self, *aliases: str, taken: Iterable[int] = ()) -> int | None:
         """The column named by the earliest alias, passing over any that hold only nulls."""
-        keys = [key(name) for name in self.names]
-        matches = [keys.index(alias) for alias in aliases if alias in keys]
+        free = sorted(set(range(self.width)) - set(taken))
+        free.sort(key=lambda c: key(self.names[c]) != self.keys[c])
+        matches = [c for alias in aliases for c in free if self.keys[c] == alias]
         if len(matches) > 1:
-            matches.sort(key=lambda c: self.is_numeric(c) and bool(np.isnan(self.numbers(c)).all()))
+            matches.sort(key=self.is_empty)
         return matches[0] if matches else None
 
     def locate(
         self, aliases: Mapping[str, Sequence[str]], columns: Mapping[str, str | int] | None
     ) -> dict[str, int]:
         """The column of each role: the user's (a name, or a number from 1), else by alias."""
-        chosen = {}
+        chosen: dict[str, int] = {}
         for role, column in (columns or {}).items():
-            check_choice(f"{self.path}: a key of columns", role, aliases)
-            if isinstance(column, str):
-                index = self.find(key(column), key(units.split_label(column)[0]))
-            else:
-                index = column - 1 if 1 <= column <= self.width else None
-            if index is None:
-                hint = suggest(str(column), self.names) if any(self.names) else ""
+            if role not in aliases:
                 raise InputError(
-                    f"{self.path}: no column {column!r} among its {self.width}. {hint}".strip()
+                    f"{self.path}: columns has no key {role!r}. Choose from: {', '.join(aliases)}."
                 )
+            if (index := self._index(column)) in chosen.values():
+                raise InputError(f"{self.path}: columns has {column!r} twice. Correct one of them.")
             chosen[role] = index
-        found = {role: self.find(*names) for role, names in aliases.items()}
-        return {
-            role: index
-            for role, index in found.items()
-            if index is not None and index not in chosen.values()
-        } | chosen
+        found = {role: self.find(*names, taken=chosen.values()) for role, names in aliases.items()}
+        return {role: index for role, index in found.items() if index is not None} | chosen
+
+    def _index(self, column: str | int) -> int:
+        if isinstance(column, str):
+            bare = labels.split_label(column)[0]
+            for wanted, among in ((column, self.labels), (column, self.names), (bare, self.names)):
+                if key(wanted) and key(wanted) in (keys := [key(label) for label in among]):
+                    return keys.index(key(wanted))
+        elif column in range(1, self.width + 1):
+            return int(column) - 1
+        hint = suggest(str(column), self.names) if any(self.names) else ""
+        raise InputError(
+            f"{self.path}: no column {column!r} among its {self.width}. {hint}".strip()
+        )
+
+    def factor(self, column: int, quantity: str, remedy: str | None) -> float | None:
+        """The factor to SI of the column's unit; None if it has none.
+
+        A unit that is not known is an error, or where there is no remedy a warning.
+        """
+        unit, label = self.units[column], self.labels[column]
+        if (scale := units.factor(unit, quantity)) or is_null(unit):
+            return scale
+        words = re.findall(r"[°º]|[^\s,;:/+°º-]+", re.sub(r"\b(m|ft)([EN])\b", r"\1 \2", unit))
+        scales = {units.factor(word, quantity) for word in words} - {None}
+        odd = [w for w in words if not units.factor(w, quantity) and not _ASIDE.fullmatch(key(w))]
+        if units.is_unit(unit) or len(scales) > 1 or (odd and not scales):
+            if remedy:
+                raise InputError(
+                    f"{self.path}: '{label}' has no known unit of {quantity}. {remedy}"
+                )
+            scales, odd = set(), [unit]
+        if odd:
+            warn(f"{self.path}: '{' '.join(odd)}' in '{label}' is not understood, and was ignored.")
+        return scales.pop() if scales else None
 
     def text(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
+
+    def is_empty(self, column: int) -> bool:
+        values = self.values(column)
+        return bool(np.isnan(values).all()) if values.dtype.kind == "f" else not any(values)
+
+    def values(self, column: int, null: float | None = None) -> np.ndarray:
+        """The column as numbers, or as text if it holds names."""
+        cells, name = self.text(column), self.keys[column]
+        mixed = name in labels.TEXT and not all(is_number(c) or is_null(c) for c in cells)
+        text = mixed or name in (*labels.WELL, "name") or not self.is_numeric(column)
+        return np.array(cells) if text else self.numbers(column, null)
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's filled cells are numbers."""
@@ -97,7 +146,8 @@ class Table:
         return 2 * sum(map(is_number, filled)) >= len(filled)
 
     def numeric_columns(self) -> list[int]:
-        return [column for column in range(self.width) if self.is_numeric(column)]
+        """Those of numbers, less any that is headed as a well's name."""
+        return [c for c, k in enumerate(self.keys) if k not in labels.WELL and self.is_numeric(c)]
 
     def numbers(self, column: int, null: float | None = None) -> np.ndarray:
         """The column's values, with NaN for nulls. A cell that is neither is an error."""
@@ -154,7 +204,7 @@ def parse_table(path: Path, text: str, notes: list[str], decimal: str | None = N
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\u00a0')]
     if any(len(line) > MAX_LINE_LENGTH for _, line in lines):
         raise InputError(f"{path}: a line is over {MAX_LINE_LENGTH} characters. Is it a table?")
-    body = [line for line in lines if not _COMMENT.match(line[1])]
+    body = _without_comments(lines)
     if not any(re.search(r"\d", line) for _, line in body):
         body = lines = [(n, _uncomment(line)) for n, line in lines]
         notes = [*notes, "every row is commented out: read all the same"]
@@ -164,8 +214,8 @@ def parse_table(path: Path, text: str, notes: list[str], decimal: str | None = N
     split = _splitter(delimiter)
     numbers, rows, notes = _data_rows(path, body, split, delimiter, notes)
     above = [line for n, line in lines if n < numbers[0]]
-    labels, unit_row = _header(above, split, rows, delimiter)
-    names, found_units = zip(*map(units.split_label, labels), strict=True)
+    header, unit_row = _header(above, split, rows, delimiter)
+    names, found_units = zip(*map(labels.split_label, header), strict=True)
     table_units = [
         unit.strip("()[] ") or own for unit, own in zip(unit_row, found_units, strict=True)
     ]
@@ -174,6 +224,22 @@ def parse_table(path: Path, text: str, notes: list[str], decimal: str | None = N
         rows = [[row[c] for c in keep] for row in rows]
     names_kept, units_kept = [names[c] for c in keep], [table_units[c] for c in keep]
     return Table(path, names_kept, units_kept, rows, numbers, above, notes, delimiter, decimal)
+
+
+def _without_comments(lines: list[_Line]) -> list[_Line]:
+    """Under a first column of names, "#1" is a name, unless other rows have it without the #."""
+    comments = {n for n, line in lines if _COMMENT.match(line)}
+    hashed = [(n, line) for n, line in lines if n in comments and re.match(r'\s*"?#\d', line)]
+    if hashed:
+        first = {n: cell[1] for n, line in lines if (cell := _FIRST_CELL.match(_uncomment(line)))}
+        headed = (n for n, line in lines if key(first[n]) in labels.TEXT and not _has_number(line))
+        header, others = next(headed, lines[-1][0]), {first[n] for n in first.keys() - comments}
+        comments -= {n for n, _ in hashed if n > header and first[n] not in others}
+    return [line for line in lines if line[0] not in comments]
+
+
+def _has_number(line: str) -> bool:
+    return any(map(is_number, re.split(r"[\s,;|]+", line)))
 
 
 def _uncomment(line: str) -> str:
@@ -238,6 +304,9 @@ def _data_rows(
     width = Counter(map(len, typical)).most_common(1)[0][0]
     typical = [row for row in typical if len(row) == width]
     numeric = [c for c in range(width) if 2 * sum(is_number(r[c]) for r in typical) > len(typical)]
+    for row in (split(line) for _, line in body[:20]):
+        if len(row) == width and not _count(row):  # a header, which may say that they are names
+            numeric = [c for c in numeric if key(row[c]) not in labels.TEXT] or numeric
 
     def is_data(row: list[str]) -> bool:
         cells = [row[c] for c in numeric if c < len(row) and not is_null(row[c])]
@@ -319,15 +388,25 @@ def _header(
         # OpendTect puts a horizon's name first in each row but gives that column no label.
         return next((["name", *c] for c in ways if named_first and len(c) == width - 1), None)
 
-    candidates = [cells for cells in map(cells_of, above[-6:]) if cells]
-    if not candidates:
+    plain = [at for at, line in enumerate(above) if not _COMMENT.match(line)]
+    start = max(min([len(above) - 6, *(at - 1 for at in plain[-1:])]), len(above) - 200, 0)
+    found = {at: cells for at in range(start, len(above)) if (cells := cells_of(above[at]))}
+    if not found:
         return blank, blank
-    filled = [cell for cell in candidates[-1] if not is_null(cell)] or ["-"]
-    like_units = sum(units.is_unit(cell) or cell[0] in "([" for cell in filled)
-    if (
-        len(candidates) > 1
-        and like_units
-        and (units.is_unit(filled[0]) or 2 * like_units > len(filled))
-    ):
-        return candidates[-2], candidates[-1]
-    return candidates[-1], blank
+    unit_rows = [at for at in list(found)[1:] if _like_units(found[at])]
+    headers = [at for at in found if at not in unit_rows]
+    # Comments after a plain line may be the header under a title, or remarks under the header.
+    headers = headers[max((i for i, at in enumerate(headers) if at in plain), default=0) :]
+
+    def merit(at: int) -> tuple[int, bool, int]:
+        usual = sum(map(labels.is_usual, found[at]))
+        return usual, at in plain and bool(usual or (delimiter and delimiter in above[at])), at
+
+    best = max(headers, key=merit)
+    return found[best], next((found[at] for at in reversed(unit_rows) if at > best), blank)
+
+
+def _like_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_null(cell)] or ["-"]
+    count = sum(labels.is_unit(cell) or cell[0] in "([" for cell in filled)
+    return bool(count) and (labels.is_unit(filled[0]) or 2 * count > len(filled))

@@ -16,7 +16,7 @@ _MILLISECONDS = ("ms", "msec", "msecs", "millisecond", "milliseconds")
 _LENGTH = {
     **dict.fromkeys(_METRES, 1.0),
     **dict.fromkeys(_FEET, FOOT),
-    **dict.fromkeys(("ftus", "usft"), 1200 / 3937),
+    **dict.fromkeys(("ftus", "usft", "usfeet", "ussurveyfeet"), 1200 / 3937),
     "km": 1000.0,
     "cm": 0.01,
     ".1in": 0.00254,
@@ -32,7 +32,7 @@ FACTORS: dict[str, dict[str, float]] = {
     "length": _LENGTH,
     "time": _TIME,
     "angle": {
-        **dict.fromkeys(("deg", "dega", "degree", "degrees", "°", "º"), 1.0),
+        **dict.fromkeys(("deg", "dega", "degs", "degree", "degrees", "°", "º"), 1.0),
         **dict.fromkeys(("rad", "radian", "radians"), 57.29577951308232),
     },
     "velocity": {
@@ -67,7 +67,7 @@ _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "³": "3"})
 
 
 def _tidy(unit: str) -> str:
-    return re.sub(r"[\s^()\[\]]", "", unit.lower().translate(_SPELLINGS))
+    return re.sub(r"[\s^()\[\]]", "", unit.lower().translate(_SPELLINGS)).rstrip(".")
 
 
 def factor(unit: str, quantity: str) -> float | None:
@@ -89,22 +89,6 @@ def required_factor(unit: str, quantity: str, where: object) -> float:
 def is_unit(word: str) -> bool:
     """Whether the word is a unit of any known quantity."""
     return any(_tidy(word) in table for table in FACTORS.values())
-
-
-def split_label(label: str) -> tuple[str, str]:
-    """A column label's name and unit.
-
-    >>> split_label("DT (us/ft)"), split_label("vp_m_s"), split_label("DT_LOG")
-    (('DT', 'us/ft'), ('vp', 'm/s'), ('DT_LOG', ''))
-    """
-    label = " ".join(label.split())
-    if bracketed := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", label):
-        return bracketed[1].rstrip("_,"), bracketed[2].strip()
-    for gap in re.finditer(r"[_ .:]|, ?", label):
-        name, unit = label[: gap.start()], label[gap.end() :].strip().replace("_", "/")
-        if name and is_unit(unit) and not (unit.lower() == "s" and name.upper() in ("DT", "V")):
-            return name, unit
-    return label, ""
 
 
 def velocity_unit(values: np.ndarray) -> str:

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from gpuinv._errors import InputError, warn
-from gpuinv.io import units
 from gpuinv.io.segy import SegyFile
 from gpuinv.io.table import read_table
 from gpuinv.physics.filters import analytic_signal
@@ -17,7 +16,7 @@ def read_wavelet(
     path: Path, dt: float, *, encoding: str | None = None, decimal: str | None = None
 ) -> np.ndarray:
     """The file's wavelet sampled every `dt`, with odd length and time zero at its centre."""
-    time, amplitude = _load(path, dt, encoding, decimal, centred=True)
+    time, amplitude = load_samples(path, dt, encoding, decimal, centred=True)
     if np.abs(time).max() > _MAX_LENGTH:
         raise InputError(f"{path}: its times must lie within {_MAX_LENGTH:g} s of zero. Trim it.")
     peak = np.argmax(np.abs(analytic_signal(amplitude)))
@@ -32,7 +31,7 @@ def read_source(
     path: Path, dt: float, samples: int, *, encoding: str | None = None, decimal: str | None = None
 ) -> tuple[np.ndarray, int]:
     """A source signature up to a record's end, and how many samples it starts before time zero."""
-    time, amplitude = _load(path, dt, encoding, decimal, centred=False)
+    time, amplitude = load_samples(path, dt, encoding, decimal, centred=False)
     if not -_MAX_LENGTH <= time[0] < dt * samples:
         raise InputError(
             f"{path}: it starts at {time[0]:g} s, outside the record. Check its times."
@@ -54,7 +53,7 @@ def _resample(
     )
 
 
-def _load(
+def load_samples(
     path: Path, dt: float, encoding: str | None, decimal: str | None, centred: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The file's times and amplitudes. `centred` says where a bare column has time zero."""
@@ -93,8 +92,10 @@ def _from_table(
     if clock is None or values is None:
         if len(numeric) != 2:
             raise InputError(f"{path}: a wavelet has two columns, time and amplitude.")
-        clock, values = numeric
-    time = table.numbers(clock)
+        clock, values = numeric[::-1] if clock == numeric[1] or values == numeric[0] else numeric
+    time, scale = table.numbers(clock), None
+    if {table.keys[clock], table.units[clock].lower()} & {"sample", "samples", "index"}:
+        scale = dt
+    scale = scale or table.factor(clock, "time", "Give its times in s or ms, and label them so.")
     in_ms = np.nanmax(np.abs(np.diff(time)), initial=0) >= 0.05
-    scale = units.factor(table.units[clock], "time") or (1e-3 if in_ms else 1.0)
-    return time * scale, table.numbers(values)
+    return time * (scale or (1e-3 if in_ms else 1.0)), table.numbers(values)
