@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuinv import GpuinvWarning, InputError, read_segy, write_segy
+from gpuinv.io.segy import SegyFile
 
 ROWS, COLUMNS = (axis.ravel() for axis in np.indices((6, 7)))
 LINES = {189: 10 + 2 * ROWS, 193: 300 + COLUMNS}
@@ -177,3 +178,88 @@ def test_weighting_factors_cuts_and_arbitrary_lines(path, tmp_path):
         read_segy(create(path, LINES, np.arange(31)))
     line = read_segy(create(path, {189: 100 + np.arange(42) // 2, 193: 20 + np.arange(42)}))
     assert (line.dims, line.iline[-1]) == (("trace", "time"), 120)
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"), [("angle", [0, 3, 6]), ("offset", [10, 20, 30]), ("angle", [-20, 0, 20])]
+)
+@pytest.mark.parametrize(("domain", "step"), [("time", 0.002), ("depth", 0.05), ("depth", 100)])
+def test_written_axes_come_back(path, axis, values, domain, step):
+    coords = {"iline": [1, 2], "xline": [1, 2], axis: values, domain: step * np.arange(20)}
+    text = {"text": "C 1 DOMAIN: DEPTH"}
+    array = xr.DataArray(TRACES[:12].reshape(2, 2, 3, 20), coords, attrs=text)
+    write_segy(path, array)
+    xr.testing.assert_allclose(read_segy(path), array)
+
+
+def test_what_the_headers_round_is_a_warning(path):
+    for depth in (1234.567 + 5 * np.arange(20), np.arange(20) / 3):
+        with pytest.warns(GpuinvWarning, match="rounded"):
+            write_segy(path, xr.DataArray(TRACES, {"depth": depth}, ("trace", "depth")))
+        np.testing.assert_allclose(read_segy(path).depth, depth, rtol=1e-9)
+    gather = xr.DataArray(TRACES[:2], {"angle": [7.4, 15], "time": 0.004 * np.arange(20)})
+    with pytest.warns(GpuinvWarning, match="angle.*rounded"):
+        write_segy(path, gather)
+    with pytest.raises(InputError, match="whole numbers"):
+        write_segy(path, gather.assign_coords(angle=[7.1, 7.3]))
+
+
+def test_revision_two_counts_and_intervals(path):
+    long = xr.DataArray(np.ones((2, 70_000)), {"time": 0.1 * np.arange(70_000)}, ("trace", "time"))
+    write_segy(path, long)
+    path.write_bytes(b" " * 3200 + path.read_bytes()[3200:])
+    np.testing.assert_allclose(read_segy(path).time, long.time)
+
+
+def test_a_window_like_its_file_is_padded(path, tmp_path):
+    cube = read_segy(create(path, LINES | {109: 600}))
+    write_segy(tmp_path / "b.sgy", cube[..., 5:9], like=path)
+    inside = np.isin(np.arange(20), range(5, 9))
+    xr.testing.assert_equal(read_segy(tmp_path / "b.sgy"), cube * inside)
+    with pytest.raises(InputError, match="differ"):
+        write_segy(tmp_path / "b.sgy", cube[..., ::2], like=path)
+
+
+@pytest.mark.parametrize("blank", [0, 17, 41])
+@pytest.mark.parametrize("fields", [LINES | MAP, {189: 1 + ROWS, 193: 1 + COLUMNS}, MAP])
+def test_a_trace_with_a_zeroed_header_leaves_the_grid(path, tmp_path, fields, blank):
+    expected = read_segy(create(path, fields | {109: 600, 115: 20})).values
+    expected[ROWS[blank], COLUMNS[blank]] = np.nan
+    raw = bytearray(path.read_bytes())
+    raw[3600 + 320 * blank : 3920 + 320 * blank] = bytes(320)
+    path.write_bytes(raw)
+    cube = read_segy(path)
+    np.testing.assert_array_equal(cube, expected)
+    assert cube.time[0] == read_segy(path, grid=False).time[0] == 0.6
+    write_segy(tmp_path / "b.sgy", cube, like=path)
+    np.testing.assert_array_equal(read_segy(tmp_path / "b.sgy"), expected)
+
+
+def test_a_grid_may_count_from_zero(path):
+    np.testing.assert_array_equal(read_segy(create(path, {189: ROWS, 193: COLUMNS})), CUBE)
+
+
+def test_geographic_coordinates_are_not_metres(path):
+    create(path, {9: 1, 73: 7200, 77: 208_800, 81: 7200 + np.arange(42), 89: 2 * (ROWS > 0)})
+    assert not {"cdp_x", "source_x", "receiver_x"} & set(read_segy(path).coords)
+    with pytest.raises(InputError, match="geographic"):
+        SegyFile(path).trace_positions()
+    with pytest.warns(GpuinvWarning, match="geographic"):
+        read_segy(path, x_byte=73, y_byte=77)
+    with pytest.warns(GpuinvWarning, match="degrees"):
+        read_segy(create(path, LINES | {71: -10000, 181: 20_000 + ROWS, 185: 580_000 + COLUMNS}))
+
+
+def test_the_choice_of_coordinates(path):
+    x, y = 4000 + 25 * COLUMNS, 6000 + 25 * ROWS
+    for fields, overrides in (
+        ({33: x, 35: y}, {"x_byte": (33, 2), "y_byte": (35, 2)}),
+        ({181: x, 185: y, 73: x - 50, 77: y}, {}),
+        ({181: 4000, 185: 6000, 73: x, 77: y}, {}),
+        ({73: x - 50, 77: y, 81: x + 50, 85: y}, {}),
+        ({81: x, 85: y, 37: COLUMNS}, {}),
+    ):
+        cube = read_segy(create(path, LINES | fields), **overrides)
+        np.testing.assert_array_equal([cube.cdp_x.data.ravel(), cube.cdp_y.data.ravel()], [x, y])
+    with pytest.raises(InputError, match="no override 'x_bite'.*x_byte"):
+        read_segy(path, x_bite=73)

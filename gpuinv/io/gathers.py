@@ -37,7 +37,8 @@ class GatherFile(SegyFile):
                 f"{self.path}: its headers do not group its traces into gathers by line number or "
                 "CDP. Check it with 'gpuinv info', and set iline_byte and xline_byte."
             )
-        self.kind = gather or gather_kind(values, self.notes)
+        text = "" if located["offset_byte"] else self.layout.text
+        self.kind = gather or gather_kind(values, text, self.notes)
         self.values = (values * (self.metres if self.kind == "offset" else 1)).astype(np.float32)
         self.members, self.axes = geometry.index, {n: geometry.axes[n] for n in ("iline", "xline")}
         live = (self.members >= 0) & ~self.dead[self.members]

@@ -1,5 +1,6 @@
 """Read SEG-Y and SU, whole or a few traces at a time."""
 
+import inspect
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +9,11 @@ import numpy as np
 from segyio import TraceField
 
 from gpuinv._errors import InputError, check_choice, warn
-from gpuinv.io.segy_geometry import Byte, infer_geometry
-from gpuinv.io.segy_headers import CHUNK_BYTES, Headers
+from gpuinv.io.segy_card import read_card
+from gpuinv.io.segy_geometry import infer_geometry
+from gpuinv.io.segy_headers import CHUNK_BYTES, Byte, Headers
 from gpuinv.io.segy_layout import IBM, MAX_SAMPLES, read_layout
+from gpuinv.io.segy_map import is_geographic, map_positions
 from gpuinv.io.text import PathLike
 from gpuinv.io.units import FOOT
 
@@ -33,13 +36,19 @@ def read_segy(path: PathLike, **overrides: Any) -> "xr.DataArray":
 
     The result is float32 over ``(iline, xline, time)``, ``(iline, xline, angle or offset, time)``
     or, where the headers hold no grid, ``(trace, time)``. Missing traces and those flagged dead
-    are NaN. Coordinates are in SI; the attribute ``notes`` says what was inferred.
+    are NaN. It is named ``amplitude``, and in depth its last axis is ``depth``.
+
+    Coordinates are in SI, and angles in degrees. Beside the axes they are ``cdp_x`` and ``cdp_y``
+    and, on a list, ``shot``, ``channel``, ``cdp``, ``iline``, ``xline``, ``offset``, ``source_x``,
+    ``source_y``, ``source_depth``, ``receiver_x``, ``receiver_y`` and ``receiver_depth``: each if
+    the headers have it. The attributes are ``text``, the textual header, and ``notes`` on what was
+    inferred.
 
     Overrides
     ---------
     iline_byte, xline_byte, offset_byte : where those numbers are in the trace header: a byte
         counted from 1, or ``(byte, 2)`` for a two-byte field.
-    x_byte, y_byte : where the map coordinates are.
+    x_byte, y_byte : the same for the map coordinates.
     gather : "angle" or "offset", for what `offset_byte` holds.
     grid : False keeps the traces as a list in file order.
     domain : "time" or "depth"; the last axis takes this name.
@@ -50,7 +59,7 @@ def read_segy(path: PathLike, **overrides: Any) -> "xr.DataArray":
     """
     import xarray as xr
 
-    file = SegyFile(path, **overrides)
+    file = open_segy(path, overrides)
     coords = file.coordinates()
     return xr.DataArray(
         file.read(file.index),
@@ -59,6 +68,14 @@ def read_segy(path: PathLike, **overrides: Any) -> "xr.DataArray":
         name="amplitude",
         attrs={"text": file.layout.text, "notes": file.notes},
     )
+
+
+def open_segy(path: PathLike, overrides: dict[str, Any]) -> "SegyFile":
+    """The file, once the user's overrides are known to be spelt right."""
+    known = list(inspect.signature(SegyFile).parameters)[1:]
+    if wrong := [name for name in overrides if name not in known]:
+        raise InputError(f"{path}: there is no override '{wrong[0]}'. Use {', '.join(known)}.")
+    return SegyFile(path, **overrides)
 
 
 class SegyFile:
@@ -74,8 +91,8 @@ class SegyFile:
         iline_byte: Byte | None = None,
         xline_byte: Byte | None = None,
         offset_byte: Byte | None = None,
-        x_byte: int | None = None,
-        y_byte: int | None = None,
+        x_byte: Byte | None = None,
+        y_byte: Byte | None = None,
         gather: str | None = None,
         grid: bool = True,
         domain: str | None = None,
@@ -99,12 +116,12 @@ class SegyFile:
         self.metres = FOOT if in_feet else 1.0
         if in_feet:
             self.notes.append("lengths converted from feet (override: length_unit)")
-        self.domain_reason = "domain is set so"
+        self.card, self.domain_reason = read_card(self.layout.text), "domain is set so"
         self.domain = domain or self._infer_domain()
         self.dt = dt or self._infer_interval()
-        self.start, self._shift = self._first_sample(start)
-        self.samples = self.layout.samples + int(self._shift.max())
-        self.xy = self._map_positions(x_byte, y_byte)
+        xy = map_positions(self.headers, x_byte, y_byte, self.notes)
+        self.xy = None if xy is None else xy * self.metres
+        self.geographic = x_byte is None and is_geographic(self.headers)
         self.dead = np.isin(self.headers.field(TraceField.TraceIdentificationCode, "i2"), _DEAD)
         if self.dead.any():
             self.notes.append(f"{self.dead.sum()} traces are flagged dead")
@@ -123,9 +140,12 @@ class SegyFile:
             self.axes, self.index = geometry.axes, geometry.index
         if "offset" in self.axes:
             self.axes["offset"] = self.axes["offset"] * self.metres
-        if missing := self.index.size - self.layout.traces:
+        if missing := np.count_nonzero(self.index < 0):
             self.notes.append(f"{missing} of the grid's {self.index.size} traces are missing")
             self._warn_if_cut()
+        self._drop_unplaced()
+        self.start, self._shift = self._first_sample(start)
+        self.samples = self.layout.samples + int(self._shift.max())
         # Integer samples may be stored times 2^N, with N in each trace's header.
         self.exponents = self.headers.field(TraceField.TraceWeightingFactor, "i2")
         integers = self.layout.sample_type.kind in "iu" and self.layout.format != IBM
@@ -183,21 +203,32 @@ class SegyFile:
         )
         if self.xy is not None:
             first = self.index.max(axis=2) if self.index.ndim == 3 else self.index
+            known = (first >= 0) & (self.xy.any(axis=1) | ~self.dead)[first]
             for name, values in zip(("cdp_x", "cdp_y"), self.xy.T, strict=True):
-                on_grid = np.where(first >= 0, values[first], np.nan)
+                on_grid = np.where(known, values[first], np.nan)
                 coords[name] = (list(self.axes)[:2], on_grid, {"units": "m"})
         if "trace" in self.axes:
             numbers = TRACE_FIELDS | ({} if self.layout.su else {"iline": 189, "xline": 193})
             for name, byte in numbers.items():
                 if self.headers.field(byte).any():
                     coords[name] = ("trace", self.headers.field(byte).copy())
-            for name, values in self.trace_positions().items():
-                if values.any():
+            for name, values in self._lengths().items():
+                if values.any() and not (self.geographic and name in TRACE_POSITIONS):
                     coords[name] = ("trace", values, {"units": "m"})
+            if "offset" in coords and self.card and self.card.gather == "angle":
+                coords["angle"] = ("trace", coords.pop("offset")[1], unit["angle"])
         return coords
 
     def trace_positions(self) -> dict[str, np.ndarray]:
         """Each trace's offset, and its source's and receiver's position and depth, in metres."""
+        if self.geographic:
+            raise InputError(
+                f"{self.path}: its coordinates are geographic, says byte 89. Project them to "
+                "metres; or if they are lengths, set x_byte and y_byte."
+            )
+        return self._lengths()
+
+    def _lengths(self) -> dict[str, np.ndarray]:
         lengths = {name: self.headers.coordinate(byte) for name, byte in TRACE_POSITIONS.items()}
         lengths["offset"] = self.headers.field(TraceField.offset)
         for name, (byte, sign) in TRACE_DEPTHS.items():
@@ -205,6 +236,17 @@ class SegyFile:
                 sign * self.headers.field(byte), TraceField.ElevationScalar
             )
         return {name: values * self.metres for name, values in lengths.items()}
+
+    def _drop_unplaced(self) -> None:
+        """Traces that are off the grid count as dead. If they hold data, the user is told."""
+        off = np.ones(self.layout.traces, bool)
+        off[self.index[self.index >= 0]] = False
+        if len(unflagged := np.flatnonzero(off & ~self.dead)):
+            with self.path.open("rb") as file:
+                some = self.layout.read_records(file, unflagged[:: len(unflagged) // 20 + 1])
+            if self.layout.decode(some).any():
+                warn(f"{self.path}: {len(unflagged)} traces have no position, and were left out.")
+        self.dead |= off
 
     def _warn_if_cut(self) -> None:
         """A file cut between traces is a full grid whose last line stops short."""
@@ -223,6 +265,9 @@ class SegyFile:
             )
 
     def _infer_domain(self) -> str:
+        if self.card:
+            self.domain_reason = "its textual header says so"
+            return self.card.domain
         if words := _DEPTH_WORDS.search(self.layout.text):
             self.domain_reason = f"its textual header says '{words[0]}'"
             self.notes.append(f"in depth: {self.domain_reason} (override: domain)")
@@ -246,7 +291,8 @@ class SegyFile:
             )
         if self.domain == "time":
             return stored / 1e6
-        if 0 < stored <= 100:
+        thousandths = self.card and abs(1e3 * self.card.step - stored) < 1
+        if 0 < stored <= 100 and not thousandths:
             self.notes.append(
                 f"the depth step of {stored:g} is taken as whole units (override: dt)"
             )
@@ -258,16 +304,18 @@ class SegyFile:
         none = np.broadcast_to(np.int64(0), self.layout.traces)
         if start is not None:
             return start, none
-        delay = self.headers.field(TraceField.DelayRecordingTime, "i2").astype(float)
+        tick = np.full(self.layout.traces, 1e-3 if self.domain == "time" else self.metres)
         scalar = self.headers.field(TraceField.ScalarTraceHeader, "i2")
         if not self.layout.su and np.isin(np.abs(scalar), (0, 1, 10, 100, 1000, 10000)).all():
-            delay = self.headers.scaled(delay, TraceField.ScalarTraceHeader)
-        delay = delay / 1e3 if self.domain == "time" else delay * self.metres
-        dead = np.isin(self.headers.field(TraceField.TraceIdentificationCode, "i2"), _DEAD)
+            tick = self.headers.scaled(tick, TraceField.ScalarTraceHeader)
+        delay = np.round(tick * self.headers.field(TraceField.DelayRecordingTime, "i2"), 12)
+        lengths = self.headers.field(TraceField.TRACE_SAMPLE_COUNT, "u2")
+        dead = self.dead | ((lengths == 0) & lengths.any() & (delay == 0))  # or zeroed
         first = float(delay[~dead].min() if not dead.all() else delay[0])
         lag = np.where(dead, 0, delay - first) / (self.dt or np.inf)
         if not lag.any():
-            return first, none
+            card = self.card  # is more exact, unless another program has since moved the traces
+            return (card.start if card and abs(card.start - first) <= tick[0] / 2 else first), none
         if lag.max() > min(20 * self.layout.samples, MAX_SAMPLES):
             raise InputError(
                 f"{self.path}: its recording delays (bytes 109-110) differ by {lag.max():.0f} "
@@ -277,30 +325,3 @@ class SegyFile:
         if np.abs(lag - lag.round()).max() > 0.01:
             warn(f"{self.path}: recording delays were rounded to the nearest sample.")
         return first, lag.round().astype(np.int64)
-
-    def _map_positions(self, x_byte: int | None, y_byte: int | None) -> np.ndarray | None:
-        """Each trace's CDP position in metres, or None if the headers hold none."""
-
-        def pair(x: int, y: int) -> np.ndarray:
-            return np.stack([self.headers.coordinate(x), self.headers.coordinate(y)], axis=1)
-
-        if x_byte is not None or y_byte is not None:
-            if x_byte is None or y_byte is None:
-                raise InputError(f"{self.path}: give both x_byte and y_byte, or neither.")
-            self.headers.chosen("x_byte", x_byte)
-            self.headers.chosen("y_byte", y_byte)
-            return pair(x_byte, y_byte) * self.metres
-        if np.isin(self.headers.field(TraceField.CoordinateUnits, "i2"), (2, 3, 4)).all():
-            self.notes.append("coordinates are geographic and are not used (override: x_byte)")
-            return None
-        cdp, source, receiver = pair(181, 185), pair(73, 77), pair(81, 85)
-        # Before revision 1, bytes 181-188 were free, and often hold line numbers.
-        lookalike = source.any() and np.abs(cdp).max() < 0.05 * np.abs(source).max()
-        if cdp.any() and not self.layout.su and not lookalike:
-            return cdp * self.metres
-        if not source.any() and not receiver.any():
-            return None
-        self.notes.append("positions from bytes 73-88 (override: x_byte, y_byte)")
-        prestack = np.ptp(self.headers.field(TraceField.offset)) > 0
-        both = prestack or (source.any() and receiver.any())
-        return (source + receiver) * (0.5 if both and receiver.any() else 1) * self.metres

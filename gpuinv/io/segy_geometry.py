@@ -1,17 +1,18 @@
 """Infer how a file's traces are arranged: a cube, gathers, or a plain list."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from segyio import TraceField
 
-from gpuinv._errors import InputError, warn
-from gpuinv.io.segy_headers import Headers
-
-Byte = int | tuple[int, int]
+from gpuinv._errors import InputError, quietly, warn
+from gpuinv.io.segy_card import read_card
+from gpuinv.io.segy_headers import Byte, Headers
 
 MIN_FILL = 0.02
 MEMBER = "member"  # as `gather`: count the traces of each cell in file order, whatever they hold
@@ -37,6 +38,36 @@ class _Lines:
 
 
 def infer_geometry(
+    headers: Headers, xy: np.ndarray | None, notes: list[str], **options: Any
+) -> Geometry:
+    """The arrangement that the headers support; `notes` gains a line on how it was found.
+
+    Traces with blank headers are left off a grid that is fuller without them.
+    """
+    placed = np.flatnonzero(~headers.blank())
+    if 3 < len(placed) < headers.count:
+        own: list[str] = []
+        whole = part = None
+        with quietly():
+            with contextlib.suppress(InputError):
+                whole = _infer(headers, xy, [], **options)
+            with contextlib.suppress(InputError):
+                part = _infer(
+                    headers.subset(placed), xy if xy is None else xy[placed], own, **options
+                )
+        if part and _gaps(part) < _gaps(whole):
+            notes += [*own, f"{headers.count - len(placed)} traces have blank headers: left out"]
+            return Geometry(part.axes, np.where(part.index >= 0, placed[part.index], -1))
+    return _infer(headers, xy, notes, **options)
+
+
+def _gaps(geometry: Geometry | None) -> float:
+    if geometry is None or "trace" in geometry.axes:
+        return np.inf
+    return np.count_nonzero(geometry.index < 0)
+
+
+def _infer(
     headers: Headers,
     xy: np.ndarray | None,
     notes: list[str],
@@ -46,16 +77,16 @@ def infer_geometry(
     offset_byte: Byte | None,
     gather: str | None,
 ) -> Geometry:
-    """The arrangement that the headers support; `notes` gains a line on how it was found."""
     path = headers.layout.path
     offset = headers.chosen("offset_byte", offset_byte or int(TraceField.offset))
+    text = "" if offset_byte else headers.layout.text
     if iline_byte is not None or xline_byte is not None:
         bytes_ = (iline_byte or _STANDARD[0], xline_byte or _STANDARD[1])
         iline, xline = (
             headers.chosen("iline_byte", bytes_[0]),
             headers.chosen("xline_byte", bytes_[1]),
         )
-        geometry = _arrange(iline, xline, offset, gather, notes, sparse=True)
+        geometry = _arrange(iline, xline, offset, gather, text, notes, sparse=True)
         if geometry is None:
             raise InputError(
                 f"{path}: bytes {bytes_[0]} and {bytes_[1]} do not give each trace its own place "
@@ -65,7 +96,7 @@ def infer_geometry(
     for lines in _candidates(headers, xy, offset):
         if lines.source.endswith("189 and 193") and _is_path(lines):
             break
-        if geometry := _arrange(lines.iline, lines.xline, offset, gather, notes):
+        if geometry := _arrange(lines.iline, lines.xline, offset, gather, text, notes):
             notes.append(f"line numbers {lines.source} (override: iline_byte, xline_byte)")
             return geometry
         if lines.source.endswith("189 and 193") and _repeats_a_grid(lines, offset):
@@ -206,8 +237,10 @@ def _grid_from_map(xy: np.ndarray) -> _Lines | None:
     return lines if _fills_grid(lines, 0.2) else None
 
 
-def gather_kind(values: np.ndarray, notes: list[str]) -> str:
-    """Whether these header values are an "angle" or an "offset"."""
+def gather_kind(values: np.ndarray, text: str, notes: list[str]) -> str:
+    """Whether these header values are an "angle" or an "offset", by the text or their size."""
+    if (card := read_card(text)) and card.gather:
+        return card.gather
     kind = "angle" if values.min() >= 0 and 10 <= values.max() <= 65 else "offset"
     notes.append(f"gathers run over {kind}, going by their values (override: gather)")
     return kind
@@ -226,6 +259,7 @@ def _arrange(
     xline: np.ndarray,
     offset: np.ndarray,
     gather: str | None,
+    text: str,
     notes: list[str],
     sparse: bool = False,
 ) -> Geometry | None:
@@ -243,7 +277,7 @@ def _arrange(
         )
         if ni * nx * len(values) * MIN_FILL > count:
             return None
-        axes[gather or gather_kind(values, found)] = values.astype(float)
+        axes[gather or gather_kind(values, text, found)] = values.astype(float)
         cell = cell * len(values) + member
     index = np.full([len(axis) for axis in axes.values()], -1, np.int64)
     index.flat[cell] = np.arange(count)

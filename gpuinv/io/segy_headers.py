@@ -1,15 +1,21 @@
 """Every trace header of a file, in little memory."""
 
+import copy
+
 import numpy as np
 from segyio import TraceField
 
 from gpuinv._errors import InputError
 from gpuinv.io.segy_layout import TRACE_HEADER_BYTES, Layout
 
+Byte = int | tuple[int, int]
+
 CHUNK_BYTES = 16 * 2**20
 
 # Revision 2 may repeat coordinates as doubles in a second header, which then take precedence.
 _EXACT_COORDINATES = {73: 97, 77: 105, 81: 113, 85: 121, 181: 161, 185: 169}
+_PLACES = {*_EXACT_COORDINATES, 189, 193}
+_NOT_PLACES = {1, 5, 29, 69, 89, 109, 113, 117}  # counters, flags, scalars and sampling
 
 
 class Headers:
@@ -42,10 +48,10 @@ class Headers:
         values = raw.copy().view(dtype)[:, 0].astype(float if dtype.kind == "f" else np.int64)
         return np.broadcast_to(values, self.count)
 
-    def chosen(self, name: str, byte: int | tuple[int, int]) -> np.ndarray:
+    def chosen(self, name: str, byte: Byte) -> np.ndarray:
         """A field that the user points to: a byte, or a byte and a width of 2 or 4."""
-        byte, width = (byte, 4) if isinstance(byte, int | np.integer) else byte
-        if width not in (2, 4) or not 1 <= byte <= TRACE_HEADER_BYTES + 1 - width:
+        byte, width = (*np.ravel(byte).tolist(), 4, 4)[:2]
+        if width not in (2, 4) or byte not in range(1, TRACE_HEADER_BYTES + 2 - width):
             raise InputError(
                 f"{self.layout.path}: {name} must be a byte from 1 to 237, or [byte, width] with "
                 "a width of 2 or 4."
@@ -55,6 +61,24 @@ class Headers:
     def varying_bytes(self) -> list[int]:
         """The first byte of each four-byte word that changes from trace to trace."""
         return sorted(4 * word + 1 for word in self._varying if 4 * word < TRACE_HEADER_BYTES)
+
+    def blank(self) -> np.ndarray:
+        """Which traces have zero for every line number and coordinate, while others do not."""
+        bytes_ = _PLACES if self.field(193).any() else set(self.varying_bytes()) - _NOT_PLACES
+        blank = np.ones(self.count, bool)
+        for byte in bytes_:
+            blank &= self.field(byte) == 0
+        return blank & ~blank.all()
+
+    def subset(self, traces: np.ndarray) -> "Headers":
+        """The headers of these traces alone."""
+        part = copy.copy(self)
+        part.count, part._first, part._varying = len(traces), self._first.copy(), {}
+        for word, values in self._varying.items():
+            part._first[word] = values[traces[0]]
+            if np.ptp(values[traces]):
+                part._varying[word] = values[traces]
+        return part
 
     def scaled(self, values: np.ndarray, scalar_byte: int) -> np.ndarray:
         """Apply a SEG-Y scalar: positive multiplies, negative divides, zero does nothing."""

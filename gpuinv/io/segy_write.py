@@ -12,9 +12,10 @@ import numpy as np
 import xarray as xr
 from segyio import BinField, TraceField
 
-from gpuinv._errors import InputError
+from gpuinv._errors import InputError, warn
 from gpuinv.io.locks import lock
-from gpuinv.io.segy import TRACE_DEPTHS, TRACE_FIELDS, TRACE_POSITIONS, SegyFile
+from gpuinv.io.segy import TRACE_DEPTHS, TRACE_FIELDS, TRACE_POSITIONS, SegyFile, open_segy
+from gpuinv.io.segy_card import Card
 from gpuinv.io.segy_headers import CHUNK_BYTES
 from gpuinv.io.segy_layout import (
     EXTENDED_INTERVAL,
@@ -98,6 +99,8 @@ class SegyCopies:
                         samples[same, low:high] = values[same, low - lead : high - lead]
                 with _shared(path) as out:
                     out.write(head)
+                    if self.source.kept is None and self.source.dead[-1]:  # may be off the grid
+                        out.truncate(self.start + layout.traces * self.record_bytes)
                     for first, last in runs(places):
                         out.seek(self.start + int(places[first]) * self.record_bytes)
                         out.write(records[first:last].data)
@@ -110,10 +113,12 @@ def write_segy(
 
     `array` has the dimensions that `read_segy` gives, with ``time`` (s) or ``depth`` (m) last.
     Its coordinates go to the standard header bytes. On a grid, traces that are all NaN are left
-    out; in a list they are flagged dead. Any other NaN is written as zero.
+    out; in a list they are flagged dead. Any other NaN is written as zero. A start, a step, an
+    angle or an offset that the headers must round is a warning.
 
     With `like`, the file instead takes every header and the trace order from that SEG-Y file,
-    which is read with the `overrides` of `read_segy` and must have the array's geometry.
+    which is read with the `overrides` of `read_segy` and must have the array's geometry. The array
+    may hold only a window of that file's samples, and the rest are then zero.
     """
     path = Path(path)
     if not isinstance(array, xr.DataArray) or not set(array.dims) & {"time", "depth"}:
@@ -133,7 +138,7 @@ def write_segy(
         if like is None:
             _write_new(partial, array, domain, path)
         else:
-            _write_like(partial, array, SegyFile(like, **overrides))
+            _write_like(partial, array, open_segy(like, overrides))
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -181,26 +186,30 @@ def _shared(path: Path) -> Iterator[BinaryIO]:
 
 
 def _write_like(path: Path, array: xr.DataArray, source: SegyFile) -> None:
-    axes = source.axes | {source.domain: source.axis}
+    axis, first = source.axis, 0
+    if source.domain in array.coords and source.domain in array.dims and array.size:
+        first = int(np.abs(axis - array[source.domain].values[0]).argmin())
+        axis = axis[first : first + array.sizes[source.domain]]
+    axes = source.axes | {source.domain: axis}
     same = set(array.dims) == set(axes) and all(
         array.sizes[name] == len(axis)
-        and (name not in array.coords or np.allclose(array[name], axis))
+        and (name not in array.coords or np.allclose(array[name], axis, 1e-6, 1e-3 * source.dt))
         for name, axis in axes.items()
     )
     if not same:
-        sizes = {name: len(axis) for name, axis in axes.items()}
+        sizes = {name: len(axis) for name, axis in axes.items()} | {source.domain: source.samples}
         raise InputError(
             f"{source.path}: its axes {sizes} differ in size or values from the array's "
             f"{dict(array.sizes)}. Leave out like to write headers from the array's coordinates."
         )
-    SegyCopies(source, [path]).write(source.index, [array.transpose(*axes).values])
+    SegyCopies(source, [path]).write(source.index, [array.transpose(*axes).values], first)
 
 
 def _file_header(lines: list[str], samples: int, interval: float, order: str = ">") -> bytearray:
     cards = [*lines[:38], *[""] * (38 - len(lines)), "SEG Y REV1", "END TEXTUAL HEADER"]
     text = "".join(f"C{n:2d} {line}"[:80].ljust(80) for n, line in enumerate(cards, 1))
     head = bytearray(text.encode("cp037", errors="replace").ljust(FILE_HEADER_BYTES, b"\0"))
-    extended = samples > 65535 or interval > 65535 or abs(interval - round(interval)) > 1e-3
+    extended = samples > 65535 or interval > 65535 or interval != round(interval)
     for byte, value in (
         (BinField.Interval, 0 if interval > 65535 else round(interval)),
         (BinField.Samples, 0 if samples > 65535 else samples),
@@ -216,8 +225,8 @@ def _file_header(lines: list[str], samples: int, interval: float, order: str = "
     return head
 
 
-def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[float, int, int]:
-    """The stored interval, the delay and the delay's scalar."""
+def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[Card, float, int, int]:
+    """The card, and for the other headers the interval, the delay and the delay's scalar."""
     if domain not in array.coords or array.sizes[domain] < 2:
         raise InputError(f"{path}: the array needs a '{domain}' coordinate of two samples or more.")
     axis = array[domain].values.astype(float)
@@ -225,20 +234,58 @@ def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[float, int,
     if not step > 0 or np.abs(np.diff(axis) - step).max() > 1e-3 * step:
         raise InputError(f"{path}: SEG-Y needs evenly increasing '{domain}'. Resample the array.")
     unit = 1e3 if domain == "time" else 1.0
-    for scalar in (1, -10, -100, -1000, 10, 100):
-        delay = axis[0] * unit * (-scalar if scalar < 0 else 1 / scalar)
-        if abs(delay) < 2**15 and abs(delay - round(delay)) < 1e-3:
-            return float(f"{step * unit * 1e3:.6g}"), round(delay), scalar
-    raise InputError(
-        f"{path}: a first sample at {axis[0]:g} does not fit SEG-Y's delay field. Is '{domain}' in "
-        "SI? Resample the array to start at a round value."
-    )
+    interval = float(f"{step * unit * 1e3:.12g}")
+    if abs(interval - round(interval)) * len(axis) < 1e-3 * interval:  # float32 is not exact
+        interval = round(interval)
+    elif interval < 2**16:
+        warn(
+            f"{path.name}: the step of {step:g} is exact only in the header of revision 2. Older "
+            f"programs will read it rounded, as {round(interval) / unit / 1e3:g}."
+        )
+    ticks = {s: (-1 / s if s < 0 else s) / unit for s in (1, -10, -100, -1000, 10, 100)}
+    misses = {
+        scalar: abs(axis[0] - tick * np.rint(axis[0] / tick))
+        for scalar, tick in ticks.items()
+        if abs(axis[0] / tick) < 2**15 - 1
+    }
+    if not misses:
+        raise InputError(
+            f"{path}: a first sample at {axis[0]:g} does not fit SEG-Y's delay field. Is "
+            f"'{domain}' in SI?"
+        )
+    scalar = min(misses, key=lambda s: max(misses[s], 1e-4 * step))
+    delay = round(axis[0] / ticks[scalar])
+    start = delay * ticks[scalar]
+    if misses[scalar] > 1e-4 * step:
+        warn(
+            f"{path.name}: the start of {axis[0]:.10g} is exact only in the textual header. Other "
+            f"programs will read it rounded, as {start:g}."
+        )
+        start = axis[0]
+    gather = next((n for n in ("angle", "offset") if n in array.dims), None)
+    gather = gather or ("angle" if "angle" in array.coords else None)
+    return Card(domain, start, interval / unit / 1e3, gather), interval, delay, scalar
+
+
+def _check_numbers(array: xr.DataArray, path: Path) -> None:
+    """The headers hold line numbers, angles and offsets as whole numbers."""
+    for name in ("iline", "xline", "angle", "offset"):
+        if name in array.coords and (name != "offset" or name in array.dims):
+            values = np.unique(array[name])
+            if not np.abs(values - values.round()).max() > 1e-6:
+                continue
+            if name.endswith("line") or len(np.unique(values.round())) < len(values):
+                raise InputError(f"{path}: SEG-Y needs whole numbers for {name}. Renumber it.")
+            warn(
+                f"{path.name}: {name} was rounded to whole numbers, which is all that SEG-Y holds."
+            )
 
 
 def _write_new(
     partial: Path, array: xr.DataArray, domain: str, path: Path, before: int = 0
 ) -> None:
-    interval, delay, delay_scalar = _sampling(array, domain, path)
+    card, interval, delay, delay_scalar = _sampling(array, domain, path)
+    _check_numbers(array, path)
     if array.ndim > 2 and not set(array.dims[:-1]) <= set(_NUMBERS):
         raise InputError(
             f"{path}: SEG-Y has no header for the dimensions {array.dims[:-1]}. "
@@ -251,8 +298,8 @@ def _write_new(
         return cells[name].broadcast_like(cells).transpose(*cells.dims).values.ravel()
 
     fields = {byte: column(n) for n, byte in _NUMBERS.items() if n in {*cells.coords, *cells.dims}}
-    if any(np.abs(fields[b] - fields[b].round()).max() > 1e-6 for b in (189, 193) if b in fields):
-        raise InputError(f"{path}: iline and xline must be whole numbers.")
+    if card.gather:  # an angle and an offset share their bytes
+        fields[_NUMBERS[card.gather]] = column(card.gather)
     places = {byte: np.nan_to_num(column(n)) for n, byte in _POSITIONS.items() if n in cells.coords}
     largest = max((np.abs(place).max() for place in places.values()), default=0)
     scale = next((s for s in (100, 10) if largest * s < 2**31), 1)
@@ -266,9 +313,9 @@ def _write_new(
     keep = np.flatnonzero(~empty if array.ndim > 2 and not empty.all() else np.ones_like(empty))
     lines = [
         f"{array.name or 'DATA'} {array.attrs.get('units', '')}".replace("\n", " "),
-        f"WRITTEN BY GPUINV. DOMAIN: {domain.upper()}. LENGTHS IN METRES",
+        *card.lines(),
         "INLINE BYTES 189, CROSSLINE BYTES 193, CDP X 181, CDP Y 185, OFFSET OR ANGLE 37",
-        *[line[4:] for line in str(array.attrs.get("text", "")).splitlines()[:35]],
+        *[line[4:] for line in str(array.attrs.get("text", "")).splitlines()],
     ]
     head = _file_header(lines, values.shape[1], interval)
     step = max(CHUNK_BYTES // (4 * values.shape[1]), 1)

@@ -37,10 +37,6 @@ class StreamerFile:
                 f"{self.path}: it has no receiver coordinates (bytes 81-88). Put the geometry in "
                 "its headers."
             )
-        if np.isin(file.headers.field(TraceField.CoordinateUnits, "i2")[traces], (2, 3, 4)).all():
-            raise InputError(
-                f"{self.path}: its coordinates are geographic. Project them to metres."
-            )
         if np.abs(self.points(traces, "receiver")[:, :2]).max() > 2e4:  # else (0, 0) is a place
             traces = traces[placed]
         records = file.headers.field(TraceField.FieldRecord)
