@@ -102,13 +102,10 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say what a file holds, and what was inferred."""
-    from gpuinv.io.describe import describe
+    from gpuinv.io.describe import describe, outline
 
     facts = describe(file)
-    if as_json:
-        print(json.dumps(facts, indent=2))
-    else:
-        _show(facts)
+    print(json.dumps(facts, indent=2) if as_json else _printable("\n".join(outline(facts))))
 
 
 @app.command()
@@ -124,9 +121,6 @@ def doctor() -> None:
 def _show(facts: dict[str, Any], indent: str = "") -> None:
     """Print nested facts as an outline."""
     for name, value in facts.items():
-        if isinstance(value, dict) and "count" in value:
-            span = f"{value['min']:.10g} to {value['max']:.10g} " if "min" in value else ""
-            value = f"{span}{value.get('unit', '')}".strip() + f" ({value['count']} values)"
         if not isinstance(value, dict | list):
             print(_printable(f"{indent}{name}: {'unknown' if value is None else value}"))
         elif value:

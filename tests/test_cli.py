@@ -9,6 +9,7 @@ import pytest
 
 import gpuinv
 from gpuinv.backend.device import cuda_devices
+from gpuinv.io.describe import describe, outline
 
 
 def python(*arguments, **environment):
@@ -32,7 +33,26 @@ def test_help_and_info_stay_light(example, file):
 
 def test_info_as_json(example):
     facts = json.loads(cli("info", example / "seismic.sgy", "--json").stdout)
-    assert (facts["traces"], facts["dt"], facts["axes"]["iline"]["min"]) == (5400, 0.004, 101)
+    assert (facts["format_version"], facts["attributes"]["dt"]) == (1, 0.004)
+    assert (facts["variables"][0]["name"], facts["variables"][0]["min"]) == ("iline", 101)
+
+
+def test_info_has_one_form_for_every_file(example):
+    shared = {"attributes", "variables", "notes", "warnings"}
+    for name in ("seismic.sgy", "A-1.las", "top.csv"):
+        facts = describe(example / name)
+        assert set(facts) == {"format_version", "path", "kind", "readings", *shared}
+        assert all(set(reading) == {"name", "error", *shared} for reading in facts["readings"])
+        rows = [row for part in (facts, *facts["readings"]) for row in part["variables"]]
+        assert all(set(row) == {"name", "unit", "count", "min", "max"} for row in rows)
+
+
+def test_info_on_any_names_and_on_wavelets(save):
+    lines = list(outline(describe(save("count,min,Depth [ft MD]\n1,2,3\n4,5,6\n"))))
+    assert {"  count: 1 to 4, 2 values", "  Depth (ft MD): 3 to 6, 2 values"} <= set(lines)
+    for text, step in (("time (ms),amplitude\n-4,-1\n0,2\n4,-1\n", 0.004), ("-1\n2\n-1\n", None)):
+        read = {r["name"]: r for r in describe(save(text))["readings"] if not r["error"]}
+        assert (list(read), read["wavelet"]["attributes"].get("dt")) == (["wavelet"], step)
 
 
 def test_examples_are_listed_and_never_overwrite(survey):

@@ -58,16 +58,7 @@ def read_horizon(
     known to be in metres; without it they are as the file has them.
     """
     path = Path(path)
-    text, notes = read_text(path, encoding)
-    if text.lstrip().startswith("PROFILE "):
-        table = _iesx(path, text, notes)
-    elif has_own_format(text):  # Charisma
-        rows = re.sub(r"(?i)(?:INLINE|XLINE)\s*:", " ", text)
-        table = parse_table(path, "iline xline x y z\n" + rows, notes, decimal)
-    elif re.search(r"(?m)\A\s*(?:FSASCI|-996\s)|^@.*GRID", text[:5000]):
-        raise InputError(f"{path}: this is a ZMAP, CPS-3 or Irap grid. Export it as X Y Z points.")
-    else:
-        table = parse_table(path, text, notes, decimal)
+    table = parse_picks(path, *read_text(path, encoding), decimal)
     found = table.locate(ROLES, columns)
     if not _is_complete(found):
         found = _by_position(table, found, columns)
@@ -94,9 +85,15 @@ def read_horizon(
     return horizon
 
 
-def has_own_format(text: str) -> bool:
-    """Whether the text is IESX or Charisma, which only horizons come in."""
-    return re.match(r"\s*(?:PROFILE |INLINE\s*:)", text) is not None
+def parse_picks(path: Path, text: str, notes: list[str], decimal: str | None = None) -> Table:
+    """A table of any text, and also of IESX and Charisma, which only horizons come in."""
+    if text.lstrip().startswith("PROFILE "):
+        return _iesx(path, text, notes)
+    if re.match(r"\s*INLINE\s*:", text):  # Charisma
+        text = "iline xline x y z\n" + re.sub(r"(?i)(?:INLINE|XLINE)\s*:", " ", text)
+    elif re.search(r"(?m)\A\s*(?:FSASCI|-996\s)|^@.*GRID", text[:5000]):
+        raise InputError(f"{path}: this is a ZMAP, CPS-3 or Irap grid. Export it as X Y Z points.")
+    return parse_table(path, text, notes, decimal)
 
 
 def _is_complete(found: Mapping[str, int]) -> bool:
@@ -111,7 +108,7 @@ def _placed(
     if places.keys() >= {"iline", "xline", "x", "y"}:
         _fill_map(table, places)
     kinds = [kind & places.keys() for kind in _PLACES if kind & places.keys()]
-    masks = [np.isfinite([z, *(places[role] for role in kind)]).all(axis=0) for kind in kinds]
+    masks = [np.isfinite(z + sum(places[role] for role in kind)) for kind in kinds]
     picked = max(masks, key=np.sum, default=np.zeros(0, bool))
     if not picked.any():
         raise InputError(

@@ -7,8 +7,8 @@ from gpuinv.io import units
 
 WELL = ("well", "wellname", "wellbore", "uwi")
 # Columns of names, though the names may look like numbers.
-TEXT = (*WELL, "name", "horizon", "horizonname", "surface", "event", "reflector", "top", "marker")
-TEXT += ("formation", "target", "zone")
+TEXT = {*WELL, "name", "horizon", "horizonname", "surface", "event", "reflector", "top", "marker"}
+TEXT |= {"formation", "target", "zone"}
 
 
 def _words(**kinds: str) -> dict[str, str]:

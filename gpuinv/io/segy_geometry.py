@@ -64,7 +64,7 @@ def infer_geometry(
 def _gaps(geometry: Geometry | None) -> float:
     if geometry is None or "trace" in geometry.axes:
         return np.inf
-    return np.count_nonzero(geometry.index < 0)
+    return float(np.count_nonzero(geometry.index < 0))
 
 
 def _infer(

@@ -16,22 +16,30 @@ def read_wavelet(
     path: Path, dt: float, *, encoding: str | None = None, decimal: str | None = None
 ) -> np.ndarray:
     """The file's wavelet sampled every `dt`, with odd length and time zero at its centre."""
-    time, amplitude = load_samples(path, dt, encoding, decimal, centred=True)
+    time, amplitude = centred_samples(path, dt, encoding, decimal)
+    half = max(round(np.abs(time).max() / dt), 1)
+    return _resample(time, amplitude, dt, -half, half + 1)
+
+
+def centred_samples(
+    path: Path, dt: float, encoding: str | None = None, decimal: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A wavelet's own times (s) and amplitudes. `dt` is the step of a file that has no times."""
+    time, amplitude = _load(path, dt, encoding, decimal, centred=True)
     if np.abs(time).max() > _MAX_LENGTH:
         raise InputError(f"{path}: its times must lie within {_MAX_LENGTH:g} s of zero. Trim it.")
     peak = np.argmax(np.abs(analytic_signal(amplitude)))
     if time[0] >= 0 and abs(peak - len(time) // 2) < len(time) / 8:
         time = time - time[len(time) // 2]
         warn(f"{path}: it has no negative times but peaks midway, so time zero was put there.")
-    half = max(round(np.abs(time).max() / dt), 1)
-    return _resample(time, amplitude, dt, -half, half + 1)
+    return time, amplitude
 
 
 def read_source(
     path: Path, dt: float, samples: int, *, encoding: str | None = None, decimal: str | None = None
 ) -> tuple[np.ndarray, int]:
     """A source signature up to a record's end, and how many samples it starts before time zero."""
-    time, amplitude = load_samples(path, dt, encoding, decimal, centred=False)
+    time, amplitude = _load(path, dt, encoding, decimal, centred=False)
     if not -_MAX_LENGTH <= time[0] < dt * samples:
         raise InputError(
             f"{path}: it starts at {time[0]:g} s, outside the record. Check its times."
@@ -53,7 +61,7 @@ def _resample(
     )
 
 
-def load_samples(
+def _load(
     path: Path, dt: float, encoding: str | None, decimal: str | None, centred: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The file's times and amplitudes. `centred` says where a bare column has time zero."""
