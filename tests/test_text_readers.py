@@ -292,6 +292,11 @@ def test_names_stay_text(save):
     assert gpuinv.read_well(save(old)).attrs["name"] == "0012"
 
 
+def test_a_first_top_with_no_depth_is_not_the_header(save):
+    with pytest.warns(GpuinvWarning, match="1 rows with a null"):
+        assert read_readings(save("Top,MD\nSea,\nA,900\nB,950\n"), "tops").depth[0] == 900
+
+
 def test_a_curve_called_vp_is_kept(save):
     well = gpuinv.read_well(save("MD (m),vp (km/s),DT (us/m)\n1,3,250\n"), curves={"vp": "DT"})
     assert (well.vp[0], well.vp_original[0]) == (pytest.approx(4000), 3)

@@ -324,7 +324,8 @@ def _data_rows(
     if start is None:
         raise NoRowsError(f"{path}: found no rows of numbers. Is this the right file?")
     while delimiter and start and len(row := split_lines[start - 1][1]) == width:
-        if not _count(row[c] for c in numeric):
+        under_names = start > 1 and _heads_names(split_lines[start - 2][1], width)
+        if not _count(row[c] for c in numeric) and (not under_names or _like_units(row)):
             break
         start -= 1  # a first row with a mistyped cell is not a title
     headers = [row for _, row in split_lines[:start]]
@@ -343,6 +344,12 @@ def _data_rows(
         row[width:] = []
         row += [""] * (width - len(row))
     return [n for n, _ in data], [row for _, row in data], notes
+
+
+def _heads_names(row: list[str], width: int) -> bool:
+    """Whether the row is a header with a column of names, so that the next may have no number."""
+    named = any(key(cell) in labels.TEXT for cell in row)
+    return len(row) == width and named and any(map(labels.is_usual, row))
 
 
 def _cut(data: list[tuple[int, list[str]]], width: int) -> bool:
