@@ -113,8 +113,8 @@ def write_segy(
 
     `array` has the dimensions that `read_segy` gives, with ``time`` (s) or ``depth`` (m) last.
     Its coordinates go to the standard header bytes. On a grid, traces that are all NaN are left
-    out; in a list they are flagged dead. Any other NaN is written as zero. A start, a step, an
-    angle or an offset that the headers must round is a warning.
+    out; in a list they are flagged dead. Any other NaN is written as zero. A start, a step or
+    an angle that the headers must round is a warning, as is an offset moved by 5 % of its step.
 
     With `like`, the file instead takes every header and the trace order from that SEG-Y file,
     which is read with the `overrides` of `read_segy` and must have the array's geometry. The array
@@ -272,7 +272,8 @@ def _check_numbers(array: xr.DataArray, path: Path) -> None:
     for name in ("iline", "xline", "angle", "offset"):
         if name in array.coords and (name != "offset" or name in array.dims):
             values = np.unique(array[name])
-            if not np.abs(values - values.round()).max() > 1e-6:
+            harmless = 0.05 * np.diff(values).min(initial=1e3) if name == "offset" else 1e-6
+            if not np.abs(values - values.round()).max() > harmless:
                 continue
             if name.endswith("line") or len(np.unique(values.round())) < len(values):
                 raise InputError(f"{path}: SEG-Y needs whole numbers for {name}. Renumber it.")
