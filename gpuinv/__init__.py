@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from gpuinv.methods.domains import depth_to_time, time_to_depth
     from gpuinv.methods.drilling.basis import TomographyPrior
     from gpuinv.methods.drilling.borehole import Borehole
-    from gpuinv.methods.drilling.mapping import map_migrate, predict_crossings
+    from gpuinv.methods.drilling.crossings import predict_crossings
+    from gpuinv.methods.drilling.mapping import map_migrate
     from gpuinv.methods.drilling.pressure import predict_pore_pressure
     from gpuinv.methods.drilling.remigration import remigrate
     from gpuinv.methods.drilling.tomography import demigrate_moveout, invert_traveltimes
@@ -157,7 +158,7 @@ _HOMES = {
     "model_poststack": "methods.poststack",
     "model_prestack": "methods.prestack",
     "model_shots": "methods.shots",
-    "predict_crossings": "methods.drilling.mapping",
+    "predict_crossings": "methods.drilling.crossings",
     "predict_pore_pressure": "methods.drilling.pressure",
     "pressure_gradient": "methods.streamers.ghosts",
     "read_checkshot": "io.checkshot",

@@ -14,12 +14,15 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client
+from test_drilling_jobs import LINE as PICKED
+from test_drilling_jobs import line as picked_line  # noqa: F401
 from test_jobs import no_figures  # noqa: F401
 from test_resuming import TILED
 
 from gpuinv import GpuinvWarning, InputError, run_job
 from gpuinv._errors import warn
 from gpuinv.backend.pieces import Cache
+from gpuinv.jobs import tomography
 from gpuinv.jobs.execution import worker
 from gpuinv.jobs.execution.cluster import Cluster, connected
 from gpuinv.jobs.execution.local import environments, shares
@@ -101,6 +104,12 @@ def test_shots_on_a_users_cluster_equal_the_serial_run(line, scheduler, kind, re
     for name, values in serial.items():
         limit = 5e-4 * float(np.abs(values).max())
         np.testing.assert_allclose(spread[name], values, atol=limit, rtol=0, err_msg=name)
+
+
+def test_horizons_on_a_users_cluster_equal_the_serial_run(picked_line, scheduler, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(tomography.Run, "sections", lambda *_: [])
+    serial, spread = both(picked_line, "t", f'kind = "tomography"\n{PICKED}', scheduler=scheduler)
+    xr.testing.assert_allclose(spread, serial, atol=1e-5)
 
 
 def test_a_worker_keeps_an_argument_within_a_run_but_not_beyond_it(scheduler):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from test_jobs import run
+from test_resuming import interrupted
 from test_tomography import EARTH, START, X, Z, exact_picks, vertical_well
 
 import gpuinv
@@ -16,6 +17,7 @@ from gpuinv.jobs.context import Context
 from gpuinv.jobs.gridded.horizons import Surface, load_horizons
 from gpuinv.jobs.progress import Progress
 from gpuinv.jobs.run import load_job
+from gpuinv.methods.drilling.solver import Solver
 
 LINE = """velocity = { path = "start.npy", spacing = [250, 20], origin = [1000, 500] }
 picks = "picks.csv"
@@ -75,6 +77,19 @@ def test_tomography_on_a_line_leaves_models_for_the_calls(line):
     assert set(summary["metrics"]) <= set(tomography.METRICS)
     points = np.column_stack([np.arange(2000, 4000, 100), np.full(20, 1500)])
     assert gpuinv.map_migrate(models, points).notnull().all()
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_an_interrupted_tomography_goes_on_from_its_last_step(line, monkeypatch, steps):
+    text, taken, step = f'kind = "tomography"\n{LINE}', [], Solver._step
+    monkeypatch.setattr(Solver, "_step", lambda *own: taken.append(1) or step(*own))
+    monkeypatch.setattr(tomography.Run, "sections", lambda *_: [])
+    _, whole = run(line, text, "whole")
+    with interrupted(monkeypatch, "replace", steps):
+        run(line, text)
+    summary, found = run(line, text)
+    assert (summary["resumed"], len(taken)) == (True, 2 * whole.iterations)
+    xr.testing.assert_identical(found, whole)
 
 
 def test_added_checkshots_move_the_bit_and_narrow_the_target(line):

@@ -121,7 +121,9 @@ def test_offset_gathers_give_what_angle_gathers_do(patch):
         'velocity = { path = "v.sgy", domain = "time", kind = "interval" }',
     ):
         summary, result = run(patch, GATHERS.replace("[[wells]]", f"{key}\n[[wells]]"))
-        assert [row["angle"] for row in summary["stacks"]] == pytest.approx([9, 23, 38], abs=1.5)
+        assert [row["angle_degrees"] for row in summary["stacks"]] == pytest.approx(
+            [9, 23, 38], abs=1.5
+        )
         assert difference(result, from_angles) < 0.01
 
 

@@ -106,4 +106,5 @@ def test_jobs_at_real_wells(data, tmp_path, name, limit):
     summary = gpuinv.run_job(job, tmp_path / "out")
     assert summary["metrics"]["zp_well_error_ratio"] < limit
     assert summary["metrics"]["zp_well_coverage"] > 0.7
-    assert any("Weak tie" in warning for warning in summary["warnings"]) == (name == "f3")
+    assert any("No tie" in warning for warning in summary["warnings"]) == (name == "f3")
+    assert not any("Weak tie" in warning for warning in summary["warnings"])

@@ -65,13 +65,13 @@ def test_times_and_their_derivatives():
     on_bed = start.medium.stretched(np.column_stack([X[:, 0], 0 * X[:, 0], bed(3, X[:, 0])]))
     ends = (start.points(end, picks[end]) for end in ("sources", "receivers"))
     reflector, well = Reflector(surfaces, *ends, surfaces.fit(on_bed, 0.01)), vertical_well()
-    rays = reflector.trace(start.medium)
+    rays, _ = reflector.trace(start.medium)
     assert len(rays.found) == 100
     assert np.abs(rays.time - picks["time"][rays.found]).max() < 0.001
 
     def predictions(coefficients):
         medium = basis.medium(coefficients)
-        own = reflector.trace(medium)
+        own, _ = reflector.trace(medium)
         equations = [
             f(well, basis, medium) for f in (borehole.checkshot_equations, borehole.log_equations)
         ]

@@ -21,6 +21,7 @@ import numpy as np
 from gpuinv.backend.environment import cpu_count
 
 Work = Callable[[Any], Any]
+_SHARING = ContextVar("sharing", default=False)
 
 
 class Cache(dict):
@@ -51,7 +52,7 @@ class Runner:
         if not threads:
             yield from map(work, items)
             return
-        pool = ThreadPoolExecutor(cpu_count())
+        pool = ThreadPoolExecutor(cpu_count(), initializer=_SHARING.set, initargs=(True,))
         try:
             yield from pool.map(work, items)
         finally:
@@ -78,6 +79,11 @@ _RUNNER: ContextVar[Runner | None] = ContextVar("runner", default=None)
 
 def runner() -> Runner:
     return _RUNNER.get() or Runner()
+
+
+def own_cores() -> int:
+    """Those that the caller may use: one, in a piece that shares its process with others."""
+    return 1 if _SHARING.get() else cpu_count()
 
 
 @contextmanager

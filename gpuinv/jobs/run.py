@@ -47,7 +47,7 @@ KINDS = (
     "tomography",
     "lookahead",
 )
-_IN_ONE_PIECE = ("clinoform", "tomography", "lookahead")
+_IN_ONE_PIECE = ("clinoform",)
 LIBRARIES = (
     "jax",
     "jaxlib",

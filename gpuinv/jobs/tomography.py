@@ -178,9 +178,9 @@ class Tomography:
         models = 4 * math.prod(self.start.velocity.shape) * (self.job.realisations + 12)
         unknowns = self.job.prior.unknowns + 500
         picks = np.unique(self.picks["horizon"], return_counts=True)[1].max()
-        system = 8 * unknowns * (6 * unknowns + 3 * int(picks))  # a horizon at a time
+        horizon = 8 * unknowns * (3 * unknowns + 3 * int(picks))
         remedy = "Lower realisations or prior.unknowns, or use fewer picks."
-        return Needs(models, 3 * models + system, 0, remedy)
+        return Needs(models + 16 * unknowns**2, 3 * models + 32 * unknowns**2, horizon, remedy)
 
     def solve(self, well: Borehole | None = None) -> xr.Dataset:
         job = self.job

@@ -15,6 +15,7 @@ from scipy.interpolate import BSpline
 from scipy.special import gammaln
 
 from gpuinv.backend.device import single
+from gpuinv.backend.running import running_max
 from gpuinv.solvers.quasi_newton import minimise_scaled
 
 MOST_KNOTS = 64
@@ -57,7 +58,7 @@ class Curve(NamedTuple):
     trust: Any
 
     def times(self, p: jax.Array) -> jax.Array:
-        warped = self.knots.basis @ jax.lax.cummax(self.knots.nodes + p[4:])
+        warped = self.knots.basis @ running_max(self.knots.nodes + p[4:])
         free = p[2] + self.sign * jnp.exp(p[1]) * jnp.tanh((warped - p[3]) / 2 * jnp.exp(-p[0])) / 2
         return jnp.minimum(free, self.floor)
 

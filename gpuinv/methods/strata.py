@@ -15,6 +15,7 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from gpuinv._errors import InputError
+from gpuinv.backend.running import running_max, running_sum
 from gpuinv.methods.well_layers import MOST_LAYERS, checked_layers
 
 OUTSIDE = 2.5  # periods of rock beyond the outer curves
@@ -38,12 +39,11 @@ class Strata(NamedTuple):
     def layers(self, x: jax.Array, bounds: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Each layer's ln(impedance), and the times of the edges."""
         count = len(self.share)
-        bounds = jax.lax.cummax(bounds + self.shift_std * x[2 * count :])
+        bounds = running_max(bounds + self.shift_std * x[2 * count :])
         share = self.share * jnp.exp(_SHARE_STD * x[count : 2 * count])
         times = share * (self.member @ (jnp.diff(bounds) / (share @ self.member)))
-        return self.log_impedance + self.spread * x[:count], jnp.cumsum(
-            jnp.append(bounds[0], times)
-        )
+        edges = running_sum(jnp.append(bounds[0], times))
+        return self.log_impedance + self.spread * x[:count], edges
 
 
 class Carried(NamedTuple):

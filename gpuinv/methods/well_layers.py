@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from gpuinv._errors import InputError, warn
 from gpuinv.backend.device import use_backend
+from gpuinv.backend.running import running_sum
 from gpuinv.methods import arrays, statistics
 from gpuinv.methods.arrays import ArrayLike
 from gpuinv.methods.elastic_logs import check_rocks
@@ -42,7 +43,7 @@ class Column(NamedTuple):
     def layers(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Those logarithms and edges, at unit variables."""
         change = self.std * x[1:].reshape(3, -1)
-        delays = jnp.cumsum(jnp.diff(self.edges) * jnp.expm1(change[2] - change[0]))
+        delays = running_sum(jnp.diff(self.edges) * jnp.expm1(change[2] - change[0]))
         return self.mean + change, self.edges + self.slack * x[0] + jnp.pad(delays, (1, 0))
 
     def synthetic(self, x: jax.Array) -> jax.Array:

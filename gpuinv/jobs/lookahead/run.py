@@ -23,8 +23,9 @@ from gpuinv.jobs.settings import blaming
 from gpuinv.jobs.tomography import FIT_METRICS, VOLUMES, Tomography
 from gpuinv.jobs.volumes import STORE, segy_names
 from gpuinv.methods.drilling.borehole import positions, series
+from gpuinv.methods.drilling.crossings import crossings, patch
 from gpuinv.methods.drilling.ensemble import bounds
-from gpuinv.methods.drilling.mapping import Models, crossings, patch
+from gpuinv.methods.drilling.mapping import Models
 from gpuinv.methods.drilling.pressure import mud_weight, predict_pore_pressure
 from gpuinv.physics.pressure import PPG
 from gpuinv.report.html import Section
@@ -159,7 +160,7 @@ class Run(Tomography):
 
     def predict(self) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset | None]:
         """The models, the profiles along the well, and the crossings of any targets."""
-        job, progress, found = self.job, self.context.progress, None
+        job, found = self.job, None
         models = self.solve(self.borehole)
         velocity = self._along(models["velocity_realisations"].values)
         profile = self._pressure(velocity, self._calibration(np.median(velocity, axis=0)))
@@ -176,7 +177,6 @@ class Run(Tomography):
                 "No data bear on the velocity below it."
             )
         if self.targets:
-            progress.stage("Map-migrating the targets")
             media, stds = Models(models, self.context.request), [t.std for t in job.targets]
             found = crossings(media, self.borehole, self.targets, stds, job.seed)
         return models, profile, found

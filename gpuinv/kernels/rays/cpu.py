@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuinv.backend.environment import cpu_count
+from gpuinv.backend.pieces import own_cores
 from gpuinv.kernels.jit import inline, kernel, part
 from gpuinv.kernels.rays import equations as eq
 from gpuinv.kernels.rays import events, packets
@@ -228,8 +228,8 @@ def _trace(
 
 def run(scene: Scene, starts: np.ndarray, ends: np.ndarray, paths: np.ndarray) -> None:
     """Fill in the ends and paths."""
-    count, threads = starts.shape[1], cpu_count()
-    size = int(np.clip(count // (4 * threads), 256, 8192))
+    count, threads = starts.shape[1], own_cores()
+    size = int(np.clip(count // (4 * threads), 256, 8192)) if threads > 1 else count
 
     def batch(first: int) -> None:
         values = aligned(_ROWS * LANES).reshape(_ROWS, LANES)
@@ -238,5 +238,8 @@ def run(scene: Scene, starts: np.ndarray, ends: np.ndarray, paths: np.ndarray) -
         )
         _trace(scene, packet, starts, ends, paths, first, min(first + size, count))
 
+    if size >= count:
+        batch(0)
+        return
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(batch, range(0, count, size)))

@@ -1,5 +1,6 @@
 """One picked reflector: its smooth surface, and its rays."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -80,19 +81,18 @@ class Rays(NamedTuple):
     isotropic_time: np.ndarray
 
 
+@dataclass(frozen=True)
 class Reflector:
-    """(pick, 3) sources and receivers, and a surface's `coefficients` in stretched depth."""
+    """(pick, 3) sources and receivers, and a surface's `coefficients` in stretched depth.
 
-    def __init__(
-        self,
-        surfaces: Surfaces,
-        sources: np.ndarray,
-        receivers: np.ndarray,
-        coefficients: np.ndarray,
-    ) -> None:
-        self.surfaces, self.sources, self.receivers = surfaces, sources, receivers
-        self.coefficients = coefficients
-        self._directions = np.full(sources.shape, np.nan)
+    The search for each pick's ray begins in its `directions`, unless those are NaN.
+    """
+
+    surfaces: Surfaces
+    sources: np.ndarray
+    receivers: np.ndarray
+    coefficients: np.ndarray
+    directions: np.ndarray | float = np.nan
 
     @classmethod
     def under(
@@ -115,9 +115,9 @@ class Reflector:
         near = offset <= np.median(offset)
         return cls(surfaces, sources, receivers, surfaces.fit(middle[near], 30.0))
 
-    def trace(self, medium: Medium, coefficients: np.ndarray | None = None) -> Rays:
-        """Through a medium. Each search begins at the last ray found for its pick."""
-        depth = self.surfaces.on_grid(self.coefficients if coefficients is None else coefficients)
+    def trace(self, medium: Medium) -> tuple[Rays, np.ndarray]:
+        """The rays through a medium, and the `directions` for the next search."""
+        depth = self.surfaces.on_grid(self.coefficients)
         depth = depth.clip(self.sources[:, 2].max() + 1, medium.levels[-1] - 1)
         model, count = medium.rays([depth], _MARGIN), len(self.sources)
         # A new one aims at the receiver's mirror image, bent as a level medium would bend it.
@@ -133,10 +133,10 @@ class Reflector:
         aim[:, 2] = np.sqrt(1 - (aim[:, :2] ** 2).sum(axis=1))
         search = Search(model, self.sources, self.receivers, 0, medium.axes, _TURN)
         found, directions, ends = search.refine(
-            np.arange(count), np.where(np.isnan(self._directions), aim, self._directions)
+            np.arange(count), np.where(np.isnan(self.directions), aim, self.directions)
         )
-        self._directions[:] = np.nan
-        self._directions[found] = directions
+        onward = np.full(self.sources.shape, np.nan)
+        onward[found] = directions
         time = ends[:, rows.TIME]
         points, sines = sampled_paths(
             model, self.sources[found], directions, time, _SAMPLES, search.actions
@@ -153,7 +153,7 @@ class Reflector:
             / medium.velocity_at(bounce)
         )
         slowed = time * medium.slowing(points[..., 2], sines).mean(axis=1)
-        return Rays(found, slowed, bounce, sinking, points, sines, time)
+        return Rays(found, slowed, bounce, sinking, points, sines, time), onward
 
 
 def time_rows(basis: Basis, medium: Medium, rays: Rays) -> np.ndarray:

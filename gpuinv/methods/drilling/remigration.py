@@ -8,7 +8,7 @@ from gpuinv._errors import InputError
 from gpuinv.backend.device import small_matrices
 from gpuinv.methods import arrays
 from gpuinv.methods.arrays import ArrayLike
-from gpuinv.methods.drilling.mapping import Models, moved
+from gpuinv.methods.drilling.mapping import Models, NormalRays
 from gpuinv.methods.drilling.medium import resampled
 
 _DIPS = np.arange(-48.0, 49, 12)  # degrees, along each axis
@@ -125,7 +125,8 @@ def remigrate(
         raise InputError("The image reaches outside the velocity model. Check origin and spacing.")
     points = points.clip(0, sides)
     with small_matrices(0):
-        shifts = moved(points, slopes.repeat(counts.prod(), 0), new, [media.start])[0] - points
+        rays = NormalRays(points, slopes.repeat(counts.prod(), 0), new)
+        shifts = rays.ends_in(media.start) - points
     shifts = shifts.reshape(len(slopes), *lattice.shape)
     shifts = np.where(np.isfinite(shifts), shifts, np.nan_to_num(shifts[0])).astype(np.float32)
     result, rest = np.zeros_like(cube), cube.copy()

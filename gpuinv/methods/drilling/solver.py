@@ -1,41 +1,37 @@
 """Gauss-Newton steps to the most probable model, and the Gaussian about it."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from gpuinv._errors import InputError, warn
+from gpuinv.backend import pieces
 from gpuinv.methods.drilling import borehole
 from gpuinv.methods.drilling.basis import Basis
 from gpuinv.methods.drilling.borehole import Borehole, Equations
+from gpuinv.methods.drilling.elimination import Eliminated, Evidence, eliminate
 from gpuinv.methods.drilling.medium import Medium
-from gpuinv.methods.drilling.reflectors import Rays, Reflector, time_rows
+from gpuinv.methods.drilling.reflectors import Rays, Reflector
 
 _ITERATIONS = 15
-_RAYS_AT_ONCE = 500
 _LARGEST_STEP = 0.15  # in ln(velocity)
 _LEAST_NOISE = 0.0005  # s: the rays and the smooth surfaces are no better
 USUAL_NOISE = 0.004  # s, where the picks are too few to show their own
-_OUTLIER = 3.0  # standard deviations, beyond which a pick's weight falls
 _SMOOTHNESS = (0.01, 200.0)
 _SCALES = (0.005, 0.3)  # the range of the velocity prior's estimated deviations
+_KEPT = ("coefficients", "scales", "resolved", "root")
 
 
-class _Surface(NamedTuple):
-    """A reflector's coefficients, once they are eliminated.
-
-    Their step is `alone` - `coupling` @ (the medium's step); `factor` is their precision's.
-    """
-
-    alone: np.ndarray
-    coupling: np.ndarray
-    factor: np.ndarray
+def _traced(medium: Medium, reflector: Reflector) -> tuple[Rays, np.ndarray]:
+    return reflector.trace(medium)
 
 
 class Solver:
-    """`picks` maps each horizon's name to its reflector and its times."""
+    """`picks` maps each horizon's name to its reflector and its times. Horizons are the pieces."""
 
     def __init__(
         self,
@@ -45,7 +41,9 @@ class Solver:
         pick_std: float | None,
         velocity_std: float | None,
     ) -> None:
-        self.basis, self.picks, self.well = basis, picks, well
+        self.basis, self.well = basis, well
+        self.reflectors = {name: reflector for name, (reflector, _) in picks.items()}
+        self.times = {name: times for name, (_, times) in picks.items()}
         self.stated_noise, self.stated_scale = pick_std, velocity_std
         self.scales = np.full(2, (velocity_std or 0.07) / np.sqrt(2))
         self.coefficients, self.noise, self.resolved = np.zeros(basis.size), np.inf, 0.0
@@ -53,13 +51,13 @@ class Solver:
         # Each surface's prior precision over the usual one, and how many unknowns its picks fix.
         self.smoothness, self.freedom = dict.fromkeys(picks, 1.0), dict.fromkeys(picks, 0.0)
         self.rays: dict[Any, Rays] = {}
-        self.surfaces: dict[Any, _Surface] = {}
+        self.surfaces: dict[Any, Eliminated] = {}
 
     def residual(self, rays: Mapping[Any, Rays]) -> dict[Any, np.ndarray]:
         """Each pick's time less its ray's; NaN where there is no ray."""
-        found = {name: np.full(len(times), np.nan) for name, (_, times) in self.picks.items()}
+        found = {name: np.full(len(times), np.nan) for name, times in self.times.items()}
         for name, own in rays.items():
-            found[name][own.found] = self.picks[name][1][own.found] - own.time
+            found[name][own.found] = self.times[name][own.found] - own.time
         return found
 
     def well_equations(self, medium: Medium) -> dict[str, Equations]:
@@ -78,7 +76,7 @@ class Solver:
     def top(self, name: Any, medium: Medium) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """How far the well's top is below its reflector; that one's rows, and the medium's."""
         assert self.well
-        reflector = self.picks[name][0]
+        reflector = self.reflectors[name]
         point = medium.stretched(borehole.positions(self.well, [self.well.tops[name]]))
         design = reflector.surfaces.design(point)
         below = point[:, 2] - design @ reflector.coefficients
@@ -88,42 +86,22 @@ class Solver:
         """The data's precision, and their pull on the medium, with the surfaces eliminated."""
         size = self.basis.size
         precision, pull = np.zeros((size, size)), np.zeros(size)
-        for name, rays in self.rays.items():
-            reflector = self.picks[name][0]
-            residual = self.residuals[-1][name][rays.found]
-            weight = (
-                1 / self.noise / np.maximum(np.abs(residual) / (_OUTLIER * self.noise), 1) ** 1.5
+        horizons = [
+            Evidence(
+                self.reflectors[name],
+                rays,
+                self.residuals[-1][name][rays.found],
+                self.noise,
+                self.smoothness[name],
+                self.top(name, medium) if self.well and name in self.well.tops else (),
+                self.well.top_std if self.well else np.inf,
             )
-            parts = (
-                Rays(*(a[n : n + _RAYS_AT_ONCE] for a in rays))
-                for n in range(0, len(weight), _RAYS_AT_ONCE)
-            )
-            rows = np.vstack([time_rows(self.basis, medium, part) for part in parts])
-            system = [
-                residual,
-                reflector.surfaces.design(rays.bounce) * rays.sinking[:, None],
-                rows,
-            ]
-            if self.well and name in self.well.tops:
-                system = [
-                    np.concatenate(pair)
-                    for pair in zip(system, self.top(name, medium), strict=True)
-                ]
-                weight = np.append(weight, 1 / self.well.top_std)
-            data, design, rows = ((a.T * weight).T for a in system)
-            stiffness = self.smoothness[name] * reflector.surfaces.stiffness
-            factor = linalg.cholesky(design.T @ design + stiffness)
-            own = np.column_stack(
-                [design.T @ data - stiffness @ reflector.coefficients, design.T @ rows]
-            )
-            own = linalg.solve_triangular(factor, own, "T")
-            precision += rows.T @ rows - own[:, 1:].T @ own[:, 1:]
-            pull += rows.T @ data - own[:, 1:].T @ own[:, 0]
-            own = linalg.solve_triangular(factor, own)
-            self.surfaces[name] = _Surface(own[:, 0], own[:, 1:], factor)
-            self.freedom[name] = len(factor) - np.trace(
-                linalg.cho_solve((factor, False), stiffness)
-            )
+            for name, rays in self.rays.items()
+        ]
+        found = pieces.each(partial(eliminate, self.basis, medium), horizons)
+        for name, (*terms, surface, freedom) in zip(self.rays, found, strict=True):
+            pieces.add((precision, pull), terms)
+            self.surfaces[name], self.freedom[name] = surface, freedom
         for residual, rows, covariance in self.well_equations(medium).values():
             weighted = np.linalg.solve(covariance, rows)
             precision += rows.T @ weighted
@@ -148,11 +126,21 @@ class Solver:
                 self.scales = np.sqrt(squares).clip(*_SCALES)
         return best
 
+    def residual_in(self, medium: Medium, surfaces: Sequence[np.ndarray]) -> np.ndarray:
+        """Of all the picks in another model, with these coefficients for its surfaces."""
+        pairs = zip(self.reflectors.values(), surfaces, strict=True)
+        moved = [replace(reflector, coefficients=own) for reflector, own in pairs]
+        found = (rays for rays, _ in pieces.each(partial(_traced, medium), moved))
+        return np.concatenate([*self.residual(dict(zip(self.times, found, strict=True))).values()])
+
     def _trace(self, medium: Medium) -> None:
-        self.rays = {name: reflector.trace(medium) for name, (reflector, _) in self.picks.items()}
+        found = pieces.each(partial(_traced, medium), list(self.reflectors.values()))
+        for name, (rays, directions) in zip(self.times, found, strict=True):
+            self.rays[name] = rays
+            self.reflectors[name] = replace(self.reflectors[name], directions=directions)
         self.residuals.append(self.residual(self.rays))
         for name, rays in self.rays.items():
-            if len(rays.found) < 0.2 * len(self.picks[name][1]):
+            if len(rays.found) < 0.2 * len(self.times[name]):
                 raise InputError(
                     f"Rays were found for only {len(rays.found)} of the picks of horizon '{name}'. "
                     "Check their times and positions, and that the model reaches below it."
@@ -176,8 +164,9 @@ class Solver:
     def _move_surfaces(self, step: np.ndarray) -> None:
         """Their smoothness takes MacKay's step too, though by little at a time."""
         for name, (alone, coupling, _) in self.surfaces.items():
-            reflector = self.picks[name][0]
-            own = reflector.coefficients = reflector.coefficients + alone - coupling @ step
+            reflector = self.reflectors[name]
+            own = reflector.coefficients + alone - coupling @ step
+            self.reflectors[name] = replace(reflector, coefficients=own)
             best = max(self.freedom[name] - 3, 1) / (
                 own @ reflector.surfaces.stiffness @ own + 1e-6
             )
@@ -185,26 +174,58 @@ class Solver:
                 np.clip(min(best, 8 * self.smoothness[name]), *_SMOOTHNESS)
             )
 
+    def _step(self, medium: Medium) -> bool:
+        """Move the model, and say whether it was by no more than its uncertainty."""
+        precision, pull = self._normal_equations(medium)
+        step = self._solve(precision, pull) - self.coefficients
+        change = np.abs(np.log(self.basis.medium(self.coefficients + step).nmo / medium.nmo)).max()
+        step *= min(_LARGEST_STEP / (change + 1e-30), 1)
+        self.coefficients = self.coefficients + step
+        self._move_surfaces(step)
+        return bool(step @ precision @ step < 0.15 * self.resolved + 1)
+
+    def _state(self) -> dict[str, Any]:
+        """All that a step leaves for the next, or for the draws."""
+        horizons = [
+            (
+                (own.coefficients, own.directions),
+                (self.smoothness[name], self.freedom[name]),
+                self.surfaces[name],
+                [residuals[name] for residuals in self.residuals],
+            )
+            for name, own in self.reflectors.items()
+        ]
+        return {name: getattr(self, name) for name in _KEPT} | {"horizons": horizons}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in _KEPT})
+        reflectors, numbers, surfaces, residuals = zip(*state["horizons"], strict=True)
+        for n, (name, own) in enumerate(self.reflectors.items()):
+            self.reflectors[name] = Reflector(
+                own.surfaces, own.sources, own.receivers, *reflectors[n]
+            )
+            self.smoothness[name], self.freedom[name] = numbers[n]
+            self.surfaces[name] = Eliminated(*surfaces[n])
+        self.residuals = [
+            dict(zip(self.times, own, strict=True)) for own in zip(*residuals, strict=True)
+        ]
+
     def run(self) -> Medium:
-        medium = self.basis.medium(self.coefficients)
-        self._trace(medium)
-        for _ in range(_ITERATIONS):
+        """A job keeps the state after a step, and a rerun goes on from it."""
+        runner, settling = pieces.runner(), np.inf  # the noise above which the steps have settled
+        if kept := runner.recall("tomography"):
+            self._restore(kept)
+            settling = kept["settling"]
+        while True:
+            self._trace(medium := self.basis.medium(self.coefficients))
             self._measure_noise()
-            noise, (precision, pull) = self.noise, self._normal_equations(medium)
-            step = self._solve(precision, pull) - self.coefficients
-            change = np.abs(
-                np.log(self.basis.medium(self.coefficients + step).nmo / medium.nmo)
-            ).max()
-            step *= min(_LARGEST_STEP / (change + 1e-30), 1)
-            self.coefficients = self.coefficients + step
-            self._move_surfaces(step)
-            medium = self.basis.medium(self.coefficients)
-            self._trace(medium)
-            self._measure_noise()
-            if step @ precision @ step < 0.15 * self.resolved + 1 and self.noise > 0.95 * noise:
+            if self.noise > settling:
                 return medium
-        warn(f"The tomography had not settled after {_ITERATIONS} steps. Check the picks.")
-        return medium
+            if len(self.residuals) > _ITERATIONS:
+                warn(f"The tomography had not settled after {_ITERATIONS} steps. Check the picks.")
+                return medium
+            settling = 0.95 * self.noise if self._step(medium) else np.inf
+            runner.keep("tomography", self._state() | {"settling": settling})
 
     def draw(self, count: int, seed: int) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
         """(draw, coefficient) samples of the medium and of each surface, in opposite pairs."""
@@ -216,7 +237,7 @@ class Solver:
 
         steps = normal(self.basis.size) @ self.root.T
         return self.coefficients + steps, {
-            name: self.picks[name][0].coefficients
+            name: self.reflectors[name].coefficients
             - steps @ coupling.T
             + linalg.solve_triangular(factor, normal(len(factor)).T).T
             for name, (_, coupling, factor) in self.surfaces.items()

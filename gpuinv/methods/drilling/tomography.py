@@ -78,7 +78,7 @@ def _ensemble(start: Start, solver: Solver, count: int, seed: int) -> tuple[dict
     draws, surfaces = solver.draw(count, seed)
     velocity = np.empty((count, *start.velocity.shape), np.float32)
     delta, epsilon = np.empty((2, count, velocity.shape[-1]))
-    basis = next(iter(solver.picks.values()))[0].surfaces
+    basis = next(iter(solver.reflectors.values())).surfaces
     depths = basis.on_grid(np.stack(list(surfaces.values()), axis=1))
     misfits: list[float] = []
     for number, draw in enumerate(draws):
@@ -86,10 +86,8 @@ def _ensemble(start: Start, solver: Solver, count: int, seed: int) -> tuple[dict
         velocity[number], delta[number], epsilon[number] = medium.in_true_depth(delta.shape[1])
         depths[number] = medium.true_depth(depths[number])
         if number % 2 == 0 and len(misfits) < _CHECKED:
-            rays = {
-                n: own.trace(medium, surfaces[n][number]) for n, (own, _) in solver.picks.items()
-            }
-            misfits.append(_robust_rms(np.concatenate(list(solver.residual(rays).values()))))
+            moved = [own[number] for own in surfaces.values()]
+            misfits.append(_robust_rms(solver.residual_in(medium, moved)))
     nodes = np.stack(np.meshgrid(*basis.nodes, indexing="ij"), axis=-1)
     lit = [
         KDTree(r.bounce[:, :2]).query(nodes)[0] < 2 * start.spacing[:2].max()
@@ -269,12 +267,11 @@ def demigrate_moveout(
     for own in by_horizon(names, start.holds(points) & (points[:, 2] > 0)).values():
         wanted = medium.stretched(points[own])
         surface = surfaces.fit(wanted, 10.0)
-        reflector = Reflector(surfaces, middle[own], middle[own], surface)
+        aims = np.full(wanted.shape, np.nan)
         for last in [False] * 4 + [True]:
             middle[own] = middle[own].clip(room[own], start.extent - room[own])
-            ends = (middle[own] + side * half[own] for side in (-1, 1))
-            reflector.sources, reflector.receivers = (end.clip(0, start.extent) for end in ends)
-            rays = reflector.trace(medium)
+            ends = [(middle[own] + side * half[own]).clip(0, start.extent) for side in (-1, 1)]
+            rays, aims = Reflector(surfaces, ends[0], ends[1], surface, aims).trace(medium)
             miss = (wanted[rays.found] - rays.bounce) * [1, 1, 0]
             middle[own[rays.found]] += miss * (not last)
         # By Fermat's principle, the time changes only with the pick's distance from the surface.
