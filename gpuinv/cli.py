@@ -1,5 +1,6 @@
 """Commands and flags. Each command imports what it needs, so that --help is instant."""
 
+import gc
 import json
 import shlex
 import signal
@@ -75,8 +76,14 @@ def run(
 
     keep_compiled_programs()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to tidy up
-    from gpuinv.jobs.run import REPORT, run_job
+    from gpuinv.jobs.run import REPORT, load_job, run_job
 
+    gc.disable()  # the imports make many lasting objects, which it would go over and over
+    try:
+        load_job(job)
+    finally:
+        gc.freeze()
+        gc.enable()
     metrics = run_job(
         job,
         out,

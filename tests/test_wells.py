@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from gpuinv import GpuinvWarning, InputError, make_wavelet
+from gpuinv import GpuinvWarning, InputError, make_wavelet, read_deviation
 from gpuinv.methods.background import Control, WellInterpolation, impedance_trend
 from gpuinv.methods.tie import tie_wells, warn_of_weak_ties
-from gpuinv.methods.timedepth import TimeLog, despike, logs_to_time
+from gpuinv.methods.timedepth import TimeLog, despike, logs_to_time, well_path
 from gpuinv.methods.wavelets import statistical_wavelet
 from gpuinv.physics.wavelets import constant_phase
 
@@ -171,3 +171,16 @@ def test_a_late_wavelet_does_not_blame_a_shift_inside_its_limit(monkeypatch):
     with pytest.warns(GpuinvWarning, match=r"peaks \+8 ms") as caught:
         tied(shift=0.009)
     assert "max_shift" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "MD,Incl,Azim,TVD,East,North\n1000,30,90,960,200,0\n1100,30,90,1046.6,250,0",
+        "MD,TVD,East,North\n1000,960,200,0\n1100,1046.6,250,0",
+    ],
+)
+def test_a_survey_from_a_tie_in_point_still_starts_at_the_head(tmp_path, rows):
+    (tmp_path / "survey.csv").write_text(rows)
+    path = well_path(read_deviation(tmp_path / "survey.csv", depth_unit="m"), np.r_[0.0, 500, 1100])
+    np.testing.assert_allclose(path, [[0, 0, 0], [100, 0, 480], [250, 0, 1046.6]], atol=0.1)

@@ -100,9 +100,9 @@ class SegyOptions(File):
     """Where the trace headers hold the inline, counted from 1; `[byte, 2]` for two bytes."""
     xline_byte: Byte | None = None
     """The same for the crossline."""
-    x_byte: int | None = None
+    x_byte: Byte | None = None
     """Where they hold the map's x."""
-    y_byte: int | None = None
+    y_byte: Byte | None = None
     """The same for y."""
     grid: bool | None = None
     """`false` keeps the traces as a list, in file order."""

@@ -88,17 +88,25 @@ def despike(md: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def well_path(survey: xr.Dataset | None, md: np.ndarray) -> np.ndarray:
-    """(east, north, tvd) at these measured depths. Without a survey the well is vertical."""
+    """(east, north, tvd) at these measured depths. Without a survey the well is vertical.
+
+    Above a first station that is down the hole, the path is straight from the well head.
+    """
     if survey is None:
         return np.column_stack([0 * md, 0 * md, md])
     stations = survey["md"].values
     listed = np.column_stack([survey[name].values for name in ("east", "north", "tvd")])
     if "inclination" in survey:
         angles = survey["inclination"].values, survey["azimuth"].values
-        return listed[0] + minimum_curvature(stations, *angles, md)
-    leg = np.clip(np.searchsorted(stations, md) - 1, 0, len(stations) - 2)
-    fraction = (md - stations[leg]) / np.diff(stations)[leg]
-    return listed[leg] + fraction[:, None] * np.diff(listed, axis=0)[leg]
+        path = listed[0] + minimum_curvature(stations, *angles, md)
+    else:
+        leg = np.clip(np.searchsorted(stations, md) - 1, 0, len(stations) - 2)
+        fraction = (md - stations[leg]) / np.diff(stations)[leg]
+        path = listed[leg] + fraction[:, None] * np.diff(listed, axis=0)[leg]
+    if stations[0] > 0:
+        above = md < stations[0]
+        path[above] = np.outer(md[above] / stations[0], listed[0])
+    return path
 
 
 def logs_to_time(
