@@ -26,6 +26,7 @@ backends: $(VENV)/.core
 
 bench: $(VENV)/.torch $(VENV)/.bench backends
 	$(BIN)/python benchmarks/job_scale.py
+	$(BIN)/python benchmarks/job_workers.py
 	$(BIN)/python benchmarks/poststack_wells.py
 	$(BIN)/python benchmarks/poststack_coverage.py
 	$(BIN)/python benchmarks/poststack_speed.py
