@@ -24,12 +24,12 @@ if __name__ == "__main__":
     unloading = {"unloading_depth": fit["start_depth"] - kb, "peak_velocity": fit["vmax"]}
     cases = {
         "The author's parameters": unloading | {"parameters": {n: fit[n.upper()] for n in "abu"}},
-        "Loading alone, fitted to the normal interval": {"normal_depths": normal},
-        "With the author's unloading depth and peak": unloading | {"normal_depths": normal},
+        "Loading alone, fitted to the normal interval": {"normal_depth_range": normal},
+        "With the author's unloading depth and peak": unloading | {"normal_depth_range": normal},
         "With the highest velocity above as the peak": unloading
-        | {"normal_depths": normal, "peak_velocity": None},
+        | {"normal_depth_range": normal, "peak_velocity": None},
         "Fitted to the measurement too": unloading
-        | {"normal_depths": normal, "pressures": ([at], [1e6 * measured])},
+        | {"normal_depth_range": normal, "pressures": ([at], [1e6 * measured])},
     }
     print(f"Measured: {measured:.1f} MPa")
     author = None

@@ -102,7 +102,7 @@ def test_added_checkshots_move_the_bit_and_narrow_the_target(line):
     text += "pressure.parameters = { a = 230, b = 0.65 }\n"
     text += 'targets = [{ name = "<i>Bed", file = "bed.csv" }]'
     (line / "kick.csv").write_text("MD (m),Pressure (ppg)\n")
-    text += '\npressure.points = "kick.csv"\nwater_depth = 1'
+    text += '\npressure.pressures = "kick.csv"\nwater_depth = 1'
     widths = []
     for count in (5, 14):
         rows = [

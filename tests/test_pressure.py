@@ -25,7 +25,7 @@ def test_bowers_is_calibrated_by_a_normal_interval_and_the_window_by_a_leak_off(
     found = predict_pore_pressure(
         DEPTH,
         loading(OVERBURDEN - PORE),
-        normal_depths=(700, 2000),
+        normal_depth_range=(700, 2000),
         leak_offs=(DEPTH[50:80:10], leak[50:80:10]),
         **SITE,
     )
@@ -42,7 +42,12 @@ def test_eaton_has_its_closed_form():
     trend = 1700 * np.exp(2e-4 * (DEPTH - 500))
     speed = trend * ((OVERBURDEN - PORE) / (OVERBURDEN - HYDROSTATIC)) ** (1 / 3)
     found = predict_pore_pressure(
-        DEPTH, speed, method="eaton", parameters={"exponent": 3}, normal_depths=(700, 2000), **SITE
+        DEPTH,
+        speed,
+        method="eaton",
+        parameters={"exponent": 3},
+        normal_depth_range=(700, 2000),
+        **SITE,
     )
     np.testing.assert_allclose(found["pore_pressure"], PORE, atol=4e5)
 
@@ -52,7 +57,7 @@ def test_unloading_is_learnt_from_a_pressure_point():
     stress = np.where(DEPTH <= 2500, OVERBURDEN - HYDROSTATIC, peak * (1 - (DEPTH - 2500) / 1500))
     speed = loading(np.where(DEPTH <= 2500, stress, peak * (stress / peak) ** (1 / 4)))
     point = [3000.0], (OVERBURDEN - stress)[DEPTH == 3000]
-    options = SITE | {"normal_depths": (700, 2400)}
+    options = SITE | {"normal_depth_range": (700, 2400)}
     found = predict_pore_pressure(DEPTH, speed, unloading_depth=2500, pressures=point, **options)
     assert found.attrs["parameters"]["u"] == pytest.approx(4, abs=0.4)
     again = predict_pore_pressure(
@@ -143,7 +148,7 @@ def test_bad_input(more, message):
 @pytest.mark.parametrize("more", [{"leak_offs": ([700], [1300])}, {"pressures": ([700], [7e6])}])
 def test_data_above_the_velocity_are_left_out(more):
     deep = DEPTH[50:], loading(OVERBURDEN - PORE)[50:]
-    options = SITE | {"normal_depths": (1600, 2000)}
+    options = SITE | {"normal_depth_range": (1600, 2000)}
     with pytest.warns(GpuinvWarning, match="above the first velocity"):
         found = predict_pore_pressure(*deep, **options | more)
     assert found.identical(predict_pore_pressure(*deep, **options))

@@ -67,7 +67,7 @@ def test_the_example_tells_gas_from_porosity(carbonate, tmp_path):
     truth = read_segy(carbonate / "true_zs.sgy")
     errors = [np.sqrt((np.log(result[n] / truth) ** 2).mean()) for n in ("zs", "zs_background")]
     assert 0.5 > errors[0] / errors[1] == pytest.approx(metrics["zs_error_ratio"], rel=1e-3)
-    assert metrics["zp_error_ratio"] < metrics["poststack_error_ratio"] < 0.5
+    assert metrics["zp_error_ratio"] < metrics["zp_poststack_error_ratio"] < 0.5
     assert metrics["vpvs_error_ratio"] < 0.75
     assert min(metrics[f"{name}_coverage"] for name in ("zp", "zs", "rho", "vpvs")) > 0.75
     gas, brine = (

@@ -202,6 +202,9 @@ def test_what_the_headers_round_is_a_warning(path):
         write_segy(path, gather)
     with pytest.raises(InputError, match="whole numbers"):
         write_segy(path, gather.assign_coords(angle=[7.1, 7.3]))
+    line = gather.rename(angle="cdp").assign_coords(cdp=[7.5, 9])
+    with pytest.warns(GpuinvWarning, match="cdp.*rounded"):
+        write_segy(path, line)
 
 
 def test_revision_two_counts_and_intervals(path):

@@ -120,6 +120,18 @@ def test_a_tie_at_chance_level_is_no_tie():
         warn_of_weak_ties(stated)
 
 
+@pytest.mark.filterwarnings("ignore::gpuinv.GpuinvWarning")
+def test_few_unrelated_traces_pass_for_a_short_tie():
+    rng, base = np.random.default_rng(0), make_wavelet("ricker", 30, dt=DT).values
+    time, passed = np.arange(0.85, 1.3, 1e-3), []
+    for _ in range(60):
+        logs = 15.5 + rng.normal(0, 0.1, len(time))[np.cumsum(rng.random(len(time)) < 0.15)]
+        log = TimeLog("w", time, time, logs, np.zeros((len(time), 2)))
+        trace = np.convolve(rng.standard_normal(len(base) + 34), base, "valid")
+        passed.append(tie_wells([log], [trace], TIMES[:35], base, max_stretch=0).wells[0].real)
+    assert np.mean(passed) <= 0.15
+
+
 def test_a_stated_phase_reads_back_exactly():
     for phase in (0, 180):
         assert constant_phase(make_wavelet("ricker", 30, dt=DT, phase=phase).values) == phase

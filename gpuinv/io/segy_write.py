@@ -269,13 +269,14 @@ def _sampling(array: xr.DataArray, domain: str, path: Path) -> tuple[Card, float
 
 def _check_numbers(array: xr.DataArray, path: Path) -> None:
     """The headers hold line numbers, angles and offsets as whole numbers."""
-    for name in ("iline", "xline", "angle", "offset"):
+    for name in ("iline", "xline", "cdp", "angle", "offset"):
         if name in array.coords and (name != "offset" or name in array.dims):
             values = np.unique(array[name])
             harmless = 0.05 * np.diff(values).min(initial=1e3) if name == "offset" else 1e-6
             if not np.abs(values - values.round()).max() > harmless:
                 continue
-            if name.endswith("line") or len(np.unique(values.round())) < len(values):
+            merged = name != "cdp" and len(np.unique(values.round())) < len(values)
+            if name.endswith("line") or merged:
                 raise InputError(f"{path}: SEG-Y needs whole numbers for {name}. Renumber it.")
             warn(
                 f"{path.name}: {name} was rounded to whole numbers, which is all that SEG-Y holds."

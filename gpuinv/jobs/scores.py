@@ -43,9 +43,9 @@ METRICS = {
     "residual_ratio": "RMS of the residual, over the seismic's",
 }
 _SCORES = {
-    "well_error_ratio": "the error against the logs at the wells, over the background's",
+    "well_error_ratio": "standard deviation of ln(result / log) at wells, over the background's",
     "well_coverage": "share of the logs within P10–P90",
-    "blind_error_ratio": "the error at wells left out in turn, over the background's",
+    "blind_error_ratio": "the same at wells left out in turn",
     "blind_coverage": "share of the left-out logs within P10–P90",
     "error": "RMS error of its logarithm against the truth",
     "background_error": "RMS error of the background's logarithm against the truth",

@@ -53,9 +53,9 @@ class InversionSettings(Settings):
 class SiteJob(JobSettings):
     window: Span | None = None
     """The first and last time to invert, in seconds. By default the logged interval as carried
-    along the horizons, or with no wells the whole trace."""
+    along the horizons, or the whole trace in a post-stack job with no wells."""
     wells: list[WellSettings] = Field(default_factory=list)
-    """One `[[wells]]` block for each."""
+    """One `[[wells]]` block for each. Only a post-stack job can do without."""
     horizons: list[HorizonFile] = Field(default_factory=list)
     """Horizons in time, in any order, which the background follows. With none it is level."""
     tie: TieSettings = TieSettings()

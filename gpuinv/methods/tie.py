@@ -16,8 +16,9 @@ from gpuinv.physics.wavelets import envelope_delay, mean_frequency, rotate_phase
 MIN_TIE_SAMPLES = 24
 _KNOT_SPACING = 0.12  # s
 _PHASE_SPREAD = 45.0  # degrees by which processed data may miss zero phase
-# The gain in log-likelihood that shift, phase and wavelet find in 1 of 10 unrelated traces.
-_BY_CHANCE = 5.0
+# The gain in log-likelihood that shift, phase and scale find in 1 of 10 unrelated traces.
+# A least-squares wavelet finds more: the second, over all the wells' independent samples.
+_BY_CHANCE, _BY_SHAPE = 5.0, 75.0
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,9 @@ class _Well:
         matrix = wavelets.lagged_reflectivity(self.series(), samples)
         return matrix[self.margin : -self.margin][self.used]
 
-    def chance(self, base: np.ndarray) -> float:
-        independent = self.used.sum() * wavelets.independent_share(base)
-        return float(np.sqrt(-np.expm1(-2 * _BY_CHANCE / independent)))
+    def chance(self, gain: float, share: float) -> float:
+        """The correlation that gains so much, where this share of the samples is independent."""
+        return float(np.sqrt(-np.expm1(-2 * gain / (share * self.used.sum()))))
 
     def tied_log(self) -> TimeLog:
         return self.log.retimed(
@@ -236,6 +237,9 @@ def tie_wells(
         sum(_stretch(w, fit.wavelet, max_stretch, max_shift) for w in wells) if max_stretch else 0
     )
     fit = fit_wavelet() if spent else fit
+    distinct = wavelets.independent_share(base)
+    independent = distinct * sum(len(well.observed) for well in wells)
+    luck = _BY_CHANCE + least_squares * _BY_SHAPE / independent
     ties = [
         WellTie(
             w.tied_log(),
@@ -244,7 +248,7 @@ def tie_wells(
             w.response(fit.wavelet),
             w.shift,
             w.stretch,
-            w.chance(base),
+            w.chance(luck, distinct),
         )
         for w in wells
     ]
@@ -265,7 +269,7 @@ def tie_wells(
         )
     residuals = [(tie.seismic - tie.synthetic)[tie.used] for tie in ties]
     spent += len(wells) if max_shift else 0
-    share = spent / (sum(map(len, residuals)) * wavelets.independent_share(base))
+    share = spent / independent
     level = fit.noise_std * np.sqrt(1 + 2 * min(share, 0.5))
     noise = noise_from_residuals(residuals, fit.wavelet, float(level))
     stated = not least_squares and bool(np.ptp(phases) < 179)
@@ -294,7 +298,8 @@ def warn_of_weak_ties(tie: Tie) -> None:
             )
         else:
             warn(
-                f"No {found}. Phase and polarity are undetermined, and the result is essentially "
-                f"the background. {check} Or, if you know them, state the wavelet's phase, "
-                "polarity and scale in [wavelet], with inversion.noise_std."
+                f"No {found}. Phase and polarity are undetermined, so do not trust what the result "
+                f"adds to the background: it may be worse than nothing. {check} Or, if you know "
+                "them, state the wavelet's phase, polarity and scale in [wavelet], with "
+                "inversion.noise_std."
             )

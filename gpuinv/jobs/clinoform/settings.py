@@ -96,7 +96,7 @@ class Job(SeededJob):
     wells: Annotated[list[WellSettings], Field(min_length=1)]
     """One well, whose logs pass through every curve. It should cross the slope."""
     tie: TieSettings = TieSettings()
-    """The limits of the well tie."""
+    """The limits of the well tie. Its `window` is by default the logged interval."""
     wavelet: WaveletSettings = WaveletSettings()
     """By default statistical, from the whole line, with the tie's phase and scale."""
     curves: Annotated[list[CurveSettings], Field(min_length=1, max_length=MOST_CURVES)]

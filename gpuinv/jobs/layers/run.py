@@ -32,7 +32,7 @@ METRICS = {
     f"{method}_{score}": f"{label}: {text}"
     for method, label in METHODS.items()
     for score, text in {
-        "thickness_error": "relative error in the package's thickness where the dip is steepest",
+        "thickness_error": "unsigned relative error in the package's thickness at the steepest dip",
         "thickness_relative_rms_error": "RMS error in the package's thickness, over its true mean",
         "coverage": "share of the line where the true package is within P10–P90",
         "well_coverage": "share of the wells' thicknesses and velocities within P10–P90",

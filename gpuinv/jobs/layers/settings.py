@@ -257,7 +257,7 @@ class Job(SeededJob):
     """The first layer's top."""
     wavelet: WaveletSettings = WaveletSettings()
     """For data that have none of their own; not by least squares. With no `scale`, it is scaled at
-    the wells."""
+    the wells. Phase and polarity are not fitted: by default they are 0 and normal."""
     above: HalfSpace
     """The rock over the layers."""
     below: HalfSpace

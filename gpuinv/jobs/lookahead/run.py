@@ -62,8 +62,8 @@ class Run(Tomography):
             raise InputError("The well does not get below water_depth.")
         if hole.md[self.stations[-1]] < min(hole.bit + job.ahead, hole.md[-1]) - 20:
             warn("The well levels off or rises, and the pressure is given only while it descends.")
-        if own.normal_depths and own.normal_depths[1] > hole.depth(hole.bit) + 1:
-            warn("normal_depths reaches below the bit, where the pressure is then assumed.")
+        if own.normal_depth_range and own.normal_depth_range[1] > hole.depth(hole.bit) + 1:
+            warn("normal_depth_range reaches below the bit, where the pressure is then assumed.")
         self.predrill_velocity = self._along(self.start.velocity[None])[0]
         self.predrill = self._pressure(self.predrill_velocity, {})
         self._pressure(
@@ -126,14 +126,14 @@ class Run(Tomography):
         below = {n: hole.depth(md) > self.job.water_depth for n, (md, _) in found.items()}
         return {
             n: (hole.depth(md)[below[n]], values[below[n]]) for n, (md, values) in found.items()
-        } | {"normal_depths": self.job.pressure.normal_depths}
+        } | {"normal_depth_range": self.job.pressure.normal_depth_range}
 
     def _pressure(
         self, velocity: np.ndarray, data: dict[str, Any], quietly: bool = False
     ) -> xr.Dataset:
         job, hole = self.job, self.hole
         options = job.pressure.model_dump(
-            exclude={"points", "mud_weights", "leak_offs", "normal_depths"}
+            exclude={"pressures", "mud_weights", "leak_offs", "normal_depth_range"}
         )
         with _errors.quietly() if quietly or not data else nullcontext():
             found = predict_pore_pressure(

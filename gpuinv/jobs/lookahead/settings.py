@@ -72,7 +72,7 @@ class Pressure(Settings):
     """Bowers' `a`, `b` and `u`, for m/s and MPa; or Eaton's `exponent`, `mudline_velocity` (m/s)
     and `gradient` (1/m). A number fixes one, and a pair is its prior mean and standard
     deviation."""
-    normal_depths: Span | None = None
+    normal_depth_range: Span | None = None
     """The top and base of an interval at hydrostatic pressure, in vertical metres below the datum.
     By default there is none."""
     unloading_depth: Positive | None = None
@@ -81,7 +81,7 @@ class Pressure(Settings):
     peak_velocity: Annotated[Number, Field(gt=MUDLINE_VELOCITY, le=9000)] | None = None
     """The velocity in m/s from which it was unloaded; by default the highest above. It needs
     `unloading_depth`."""
-    points: ValueFile | None = None
+    pressures: ValueFile | None = None
     """A table of measured pore pressures."""
     mud_weights: ValueFile | None = None
     """A table of the mud weights used, which the pore pressure was below."""

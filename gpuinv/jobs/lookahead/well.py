@@ -81,7 +81,7 @@ class Hole:
             }
         tops, tests = self.readings(own.tops, "well.tops", "tops"), job.pressure
         self.tests = {
-            "pressures": self.pressures(tests.points, "pressure.points", "pressures"),
+            "pressures": self.pressures(tests.pressures, "pressure.pressures", "pressures"),
             "mud_weights": self.pressures(tests.mud_weights, "pressure.mud_weights", "mud weights"),
             "leak_offs": self.pressures(tests.leak_offs, "pressure.leak_offs", "leak-offs"),
         }

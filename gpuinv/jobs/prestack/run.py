@@ -48,8 +48,8 @@ METRICS = {
     },
     "zs_deviation_resolution": "Share of Zs's deviation from its trend that the data determine",
     "rho_deviation_resolution": "Share of density's deviation from its trend that they determine",
-    "poststack_error_ratio": "Error of zp_poststack against the truth, over the background's",
-    "gas_probability": "Mean gas probability where the truth is soft and has the signature of gas",
+    "zp_poststack_error_ratio": "Error of zp_poststack against the truth, over the background's",
+    "true_gas_probability": "Mean gas probability where the truth is soft with gas's signature",
     "lookalike_probability": "Mean gas probability where the truth is soft without that signature",
 }
 
@@ -204,7 +204,7 @@ class Run(SiteRun):
                 POSTSTACK, np.log(volumes[POSTSTACK] / volumes["true_zp"]) ** 2, np.isfinite(zp)
             )
             soft = zp < np.log1p(-self.job.inversion.gas_drop)
-            totals.add("gas", volumes["gas_probability"], soft & (zs > HOLDS * zp))
+            totals.add("true_gas", volumes["gas_probability"], soft & (zs > HOLDS * zp))
             totals.add("lookalike", volumes["gas_probability"], soft & (zs <= HOLDS * zp))
 
     def _scored(self, well: ElasticWell, curves: dict[str, np.ndarray]) -> Scored:
@@ -251,8 +251,8 @@ class Run(SiteRun):
             for name in PROPERTIES:
                 metrics |= totals.against_truth(name)
             before = metrics["zp_background_error"] or np.nan
-            metrics["poststack_error_ratio"] = totals.mean(POSTSTACK) ** 0.5 / before
-            found = {f"{name}_probability": totals.mean(name) for name in ("gas", "lookalike")}
+            metrics["zp_poststack_error_ratio"] = totals.mean(POSTSTACK) ** 0.5 / before
+            found = {f"{name}_probability": totals.mean(name) for name in ("true_gas", "lookalike")}
             metrics |= {name: value for name, value in found.items() if np.isfinite(value)}
         return metrics
 

@@ -202,6 +202,7 @@ class Run:
     def compute(self, folder: Path, attrs: dict[str, Any]) -> tuple[dict[str, Any], list[Section]]:
         """Write the results into the folder; return the summary's entries and the report's."""
         job, salt, migration = self.job, self.salt, self.migration
+        del self.migration  # or its blank records would be sent to every worker
         if isinstance(self.data, Modelling):
             migration = self._migration(self.data.records(self.engine))
         result, spacing = self._given(migration), migration.survey.spacing

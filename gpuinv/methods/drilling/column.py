@@ -109,7 +109,9 @@ def gather_evidence(
             np.shape(normal) != (2,)
             or not column.mudline <= normal[0] < normal[1] <= column.depth[-1] + 1
         ):
-            raise InputError("normal_depths must be (top, base), between the mudline and the end.")
+            raise InputError(
+                "normal_depth_range must be (top, base), between the mudline and the end."
+            )
         hydrostatic = np.arange(normal[0] + min(_BLOCK, np.ptp(normal)) / 2, normal[1], _BLOCK)
     # Mud is recorded far more often than it tells anything new.
     last = np.diff(mud[0] // _INDEPENDENT, append=np.inf) > 0

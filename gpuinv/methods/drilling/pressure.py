@@ -66,7 +66,7 @@ def predict_pore_pressure(
     density: Series | None = None,
     overburden: Series | None = None,
     log: Series | None = None,
-    normal_depths: tuple[float, float] | None = None,
+    normal_depth_range: tuple[float, float] | None = None,
     pressures: Series | None = None,
     mud_weights: Series | None = None,
     leak_offs: Series | None = None,
@@ -94,7 +94,7 @@ def predict_pore_pressure(
     density, overburden : a series in kg/m3, or one in Pa that replaces it. Where there is no
         density, it follows from the velocity.
     log : a series of velocities to calibrate on. Where it ends, `velocity` is used.
-    normal_depths : the top and base of an interval whose pressure is hydrostatic.
+    normal_depth_range : the top and base of an interval whose pressure is hydrostatic.
     pressures : a series of measured pore pressures.
     mud_weights, leak_offs : series in kg/m3. Pore pressure was below the first. These and
         `pressures` must not be deeper than the velocity.
@@ -174,12 +174,15 @@ def predict_pore_pressure(
         column,
         peaks,
         _checked("log", log, "m/s"),
-        normal_depths,
+        normal_depth_range,
         _checked("pressures", pressures, "Pa"),
         (mud[0], mud[1] * GRAVITY * (mud[0] + kb)),
     )
     if not (~evidence.bound).any() and not parameters:
-        warn("Nothing calibrates the pore pressure: give normal_depths, pressures or parameters.")
+        warn(
+            "Nothing calibrates the pore pressure: give normal_depth_range, pressures or "
+            "parameters."
+        )
     count = len(speeds) * -(-_DRAWS // len(speeds))
     draws, scatter = calibrate(method, prior, evidence, count, random)
     speeds = np.tile(speeds, (count // len(speeds), 1)) if len(speeds) > 1 else speeds
