@@ -57,7 +57,8 @@ def test_the_lookahead_example(tmp_path):
     assert metrics["predrill_pressure_error_ppg"] > 1
     assert metrics["target_error_m"] < 15 < metrics["predrill_target_error_m"]
     image = gpuinv.read_segy(tmp_path / "out/image.sgy")
-    stored = xr.open_zarr(tmp_path / "out/result.zarr", group="image", chunks=None)["image"]
+    stored = xr.open_datatree(tmp_path / "out/result.zarr", chunks=None)["image/image"]
+    assert stored.dims == ("image_x", "image_y", "image_z")
     for name in ("cdp_x", "cdp_y"):
         np.testing.assert_allclose(stored[name], image[name], atol=0.1)
     np.testing.assert_array_equal(stored, image)

@@ -1,7 +1,6 @@
 """Draws from many small posteriors of one form: search, warm-up, sampling and reruns, by batch."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from gpuinv.backend.lanes import in_lanes
 from gpuinv.solvers.convergence import convergence
 from gpuinv.solvers.frames import Frame, refitted
 from gpuinv.solvers.hmc import BLOCK, Block, Chains, Pace, advance
-from gpuinv.solvers.modes import MOST_MODES, Mixture, Modes, Posterior, find_modes
+from gpuinv.solvers.modes import Mixture, Modes, Posterior, find_modes
 
 MOST_RHAT = 1.02
 _LEAST_EFFICIENCY, _MOST_DIVERGENT, _MOST_LEFT_OVER = 0.1, 0.01, 0.03
@@ -117,25 +116,10 @@ class Sampler:
                 whole[poor[better]] = part[better]
         return found
 
-    def _compile(self) -> None:
-        """Take no steps: the sampler then compiles on one core while the search has another."""
-        shape, size = (self.batch, MOST_MODES), self.problem.size
-        unit = np.tile(np.eye(size), (*shape, 1, 1))
-        mixture = Mixture(np.full(shape, 1 / MOST_MODES), unit[..., 0], unit)
-        white = np.zeros((self.batch, self.chains, size))
-        chains = Chains.at(white, white[..., 0], np.ones(self.batch))
-        with use_backend(self.backend):
-            own = jax.device_put(self.problem.own(np.zeros(self.batch, int)))
-            guides, idle = (mixture, Frame.straight(mixture)), Pace(0, 0.0, *_ROUNDS[0][1:])
-            advance(self.problem.posterior, own, *guides, chains, idle, np.int32(0))
-
     def run(self) -> Draws:
         """Sample every member; those that have not converged go on for longer, twice at most."""
         count = self.problem.members
-        with ThreadPoolExecutor(1) as beside:
-            if (runner := pieces.runner()).workers == 1 < runner.cores:
-                beside.submit(self._compile)
-            mixture, left_over, *_ = self.modes(np.arange(count))
+        mixture, left_over, *_ = self.modes(np.arange(count))
         modes, best = np.sum(mixture.weight > 0, axis=1), mixture.mean[:, 0].copy()
         guides = mixture, Frame.straight(mixture)
         rhat, ess = np.zeros((2, count), np.float32)

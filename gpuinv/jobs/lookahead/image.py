@@ -61,6 +61,8 @@ class Image:
         placed = on_map(found.assign_coords(lateral).to_dataset(), self.grid)
         write_volume(folder, placed["image"], self.grid)
         stored = placed.assign_coords(found.coords) if self.grid.placed else found.to_dataset()
+        # A tree's groups share their parent's axes by name, and this grid is not the models'.
+        stored = stored.rename({dim: f"image_{dim}" for dim in found.dims})
         stored.to_zarr(folder / STORE, group="image", mode="a", zarr_format=2)
         hole, both = self.hole, {"Predrill": found.copy(data=self.values), "Remigrated": found}
         if "y" in found.dims:
