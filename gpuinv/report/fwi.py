@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from gpuinv.methods.fwi.skipping import Skipping
 from gpuinv.methods.fwi.stages import Leg
@@ -24,7 +25,8 @@ def history(
         left.semilogy(own - number, np.maximum(rows[own, 1], 1e-12), ".-", label=label)
     left.set(xlabel="Iteration", ylabel="Misfit", title="Misfit")
     if np.ptp(np.log10(np.maximum(rows[:, 1], 1e-12))) > 1.2:
-        left.yaxis.set_minor_formatter("")
+        left.yaxis.set_minor_locator(LogLocator(subs=[3]))
+        left.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(3, 3)))
     left.legend(fontsize="small")
     right.plot(1e3 * (start + dt * np.arange(len(wavelet))), wavelet, style.RESULT)
     right.set(xlabel="Time (ms)", ylabel="Amplitude", title="Source in the last band")

@@ -44,7 +44,9 @@ def tie_panel(tie: WellTie, times: np.ndarray) -> str:
             1e3 * times, values, where=values > 0, interpolate=True, color=colour, alpha=0.3, lw=0
         )
         axes.set(xlim=(-limit, limit), xlabel="Amplitude", title=title)
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=5)
+        # A label at the edge would run into the next panel's.
+        axes.set_xticks([tick for tick in axes.get_xticks() if abs(tick) < 0.85 * limit])
     traces[1].plot(synthetic, 1e3 * times, color=style.SYNTHETIC, lw=0.8)
     return style.embed(figure)
 
