@@ -137,13 +137,14 @@ def test_every_kind_of_wavelet_finds_reversed_polarity(survey):
 def test_a_weak_tie_warns_and_widens_the_bounds(survey):
     _, good = run(survey, ONE_WELL)
     seismic = read_segy(survey / "seismic.sgy")
-    noise = np.random.default_rng(0).normal(0, 2 * seismic.std(), seismic.shape)
-    write_segy(survey / "seismic.sgy", seismic + noise)
-    with pytest.warns(GpuinvWarning, match="Weak tie at well A-1"):
-        summary, weak = run(survey, ONE_WELL)
-    widths = [np.log(r.zp_p90 / r.zp_p10).sel(iline=131, xline=341).mean() for r in (good, weak)]
-    assert widths[1] > 1.5 * widths[0]
-    assert summary["metrics"]["zp_coverage"] > 0.75
+    noise = np.random.default_rng(0).normal(0, seismic.std(), seismic.shape)
+    for level, verdict in ((1.4, "Weak tie"), (2, "No tie")):
+        write_segy(survey / "seismic.sgy", seismic + level * noise)
+        with pytest.warns(GpuinvWarning, match=f"{verdict} at well A-1"):
+            summary, weak = run(survey, ONE_WELL)
+        widths = [np.log(r.zp_p90 / r.zp_p10).sel(iline=131, xline=341) for r in (good, weak)]
+        assert widths[1].mean() > 1.5 * widths[0].mean()
+        assert summary["metrics"]["zp_coverage"] > 0.75
 
 
 def test_the_report_gives_no_polarity_without_a_tie(survey, monkeypatch):
