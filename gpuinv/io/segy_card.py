@@ -32,3 +32,13 @@ def read_card(text: str) -> Card | None:
     if (found := _CARD.search(text)) is None:
         return None
     return Card(found[1].lower(), float(found[2]), float(found[3]), found[4] and found[4].lower())
+
+
+def copy_line(title: str) -> str:
+    """The first line of a file whose other headers are its input's. The title ends in its unit."""
+    return f"C   {title}, BY GPUINV. THE TEXT BELOW IS THE INPUT'S".ljust(80)[:80]
+
+
+def is_copy_in_metres(text: str) -> bool:
+    """Whether the text starts with a `copy_line` for values in metres."""
+    return " m, BY GPUINV" in text[:80]

@@ -15,7 +15,7 @@ from segyio import BinField, TraceField
 from gpuinv._errors import InputError, warn
 from gpuinv.io.locks import lock
 from gpuinv.io.segy import TRACE_DEPTHS, TRACE_FIELDS, TRACE_POSITIONS, SegyFile, open_segy
-from gpuinv.io.segy_card import Card
+from gpuinv.io.segy_card import Card, copy_line
 from gpuinv.io.segy_headers import CHUNK_BYTES
 from gpuinv.io.segy_layout import (
     EXTENDED_INTERVAL,
@@ -64,7 +64,7 @@ class SegyCopies:
         encoding = "ascii" if head[:3200].count(b" ") > head[:3200].count(b"@") else "cp037"
         self.heads = []
         for _, title in zip_longest(self.paths, titles):
-            card = f"C   {title}, BY GPUINV. THE TEXT BELOW IS THE INPUT'S".ljust(80)[:80]
+            card = copy_line(title)
             self.heads.append(card.encode(encoding) + head[:3120] + head[3200:] if title else head)
 
     def write(

@@ -19,6 +19,7 @@ from gpuinv.jobs.gridded.settings import VelocityGrid
 from gpuinv.jobs.settings import (
     Count,
     JobSettings,
+    Length,
     NonNegative,
     Number,
     Positive,
@@ -51,7 +52,6 @@ _MEASURES = {
     "weakest_energy_ratio": "Energy, P10 over the mean",
 }
 _MAPPED = ["hits", "energy", "azimuth_sectors", "fold"]
-Length = Annotated[Number, Field(ge=1)]
 
 
 class Table(TextFile):

@@ -65,6 +65,7 @@ InputPath = Annotated[Path, AfterValidator(_beside_job)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Length = Annotated[Number, Field(ge=1)]  # m
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Count = Annotated[Whole, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_ordered)]

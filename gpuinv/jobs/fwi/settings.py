@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from gpuinv.jobs.gridded.settings import AnisotropicJob, GridFile, ShotFile, VelocityGrid
 from gpuinv.jobs.settings import (
     Count,
+    Length,
     NonNegative,
     Number,
     Positive,
@@ -16,7 +17,6 @@ from gpuinv.jobs.settings import (
 )
 
 Misfit = Literal["least_squares", "correlation", "envelope", "adaptive"]
-Length = Annotated[Number, Field(ge=1)]
 
 
 class Stage(Settings):

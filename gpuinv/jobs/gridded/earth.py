@@ -5,6 +5,7 @@ import numpy as np
 from gpuinv._errors import InputError, warn
 from gpuinv.io import units
 from gpuinv.io.model import GridModel, read_model
+from gpuinv.io.segy_card import is_copy_in_metres
 from gpuinv.jobs.gridded.settings import GridFile, LengthGrid, VelocityGrid
 from gpuinv.jobs.notes import Notes
 from gpuinv.jobs.settings import blaming, reading
@@ -73,7 +74,7 @@ class Earth:
     def lengths(self, file: LengthGrid, key: str) -> np.ndarray:
         """In metres. So is a result of ours, even under headers that it copied from one in feet."""
         grid = self._matching(file, key)
-        ours = grid.source is not None and " m, BY GPUINV" in grid.source.layout.text[:80]
+        ours = grid.source is not None and is_copy_in_metres(grid.source.layout.text)
         unit = file.unit or ("ft" if grid.feet and not ours else "m")
         self.notes[file.path].append(f"values in {unit} (override: unit)")
         return grid.values * np.float32(units.FOOT if unit == "ft" else 1)

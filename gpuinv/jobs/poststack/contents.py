@@ -17,6 +17,7 @@ from gpuinv.jobs.scores import (
 )
 from gpuinv.jobs.views import Slices
 from gpuinv.methods.missing import with_gaps
+from gpuinv.methods.statistics import rms
 from gpuinv.physics.wavelets import constant_phase
 from gpuinv.report import sections as section_figures
 from gpuinv.report import wells as well_figures
@@ -57,7 +58,7 @@ class Contents:
         inputs, model = self.inputs, self.model
         seismic = np.nan_to_num(with_gaps(inputs.seismic(inputs.survey.spread())))
         phase = constant_phase(model.wavelet)
-        level = np.sqrt(np.mean(np.square(seismic[seismic != 0], dtype=float))) or 1
+        level = rms(seismic[seismic != 0]) or 1
         text = (
             f"Its phase is {phase:z.0f}° and its peak amplitude {np.abs(model.wavelet).max():.3g}. "
             f"{self._polarity(phase)} The noise level is {model.noise.std:.3g}, or "
